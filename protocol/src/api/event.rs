@@ -1,0 +1,149 @@
+//! What a radio tells its user.
+
+use serde::{Deserialize, Serialize};
+
+use super::CallType;
+
+/// The parameters of the `event` notification. IDs in it come from the network: see
+/// [`printable`](super::printable).
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Event {
+    /// Rises by one with each event, from 1.
+    pub seq: u64,
+    /// The radio's UTC, in RFC 3339 form.
+    pub time: String,
+    /// What happened.
+    #[serde(flatten)]
+    pub kind: EventKind,
+    /// The name of the group that it happened in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+}
+
+/// What happened.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "kind")]
+#[non_exhaustive]
+pub enum EventKind {
+    /// A call waits for an answer, or a new emergency was heard after leaving.
+    #[serde(rename = "call.incoming")]
+    CallIncoming(CallEvent),
+    /// The radio is in a call.
+    #[serde(rename = "call.established")]
+    CallEstablished(CallEvent),
+    /// The radio moved to another call of the same group.
+    #[serde(rename = "call.merged")]
+    CallMerged(CallEvent),
+    /// A peer confirmed that it joined.
+    #[serde(rename = "call.accepted")]
+    CallAccepted(CallEvent),
+    /// The radio left a call, or stopped waiting for one.
+    #[serde(rename = "call.ended")]
+    CallEnded(CallEvent),
+    /// Somebody raised the call's type.
+    #[serde(rename = "call.upgraded")]
+    CallUpgraded(CallEvent),
+    /// The call's type was lowered.
+    #[serde(rename = "call.downgraded")]
+    CallDowngraded(CallEvent),
+    /// A raised type that the user already knows of is back, because some radio missed its end.
+    #[serde(rename = "call.reinstated")]
+    CallReinstated(CallEvent),
+    /// After the user left, the group's call was replaced or changed its type.
+    #[serde(rename = "call.ignored")]
+    CallIgnored(CallEvent),
+    /// A peer's clock and this radio's are far apart.
+    #[serde(rename = "clock.mismatch")]
+    ClockMismatch(ClockMismatch),
+    /// Every group can be reached.
+    #[serde(rename = "link.up")]
+    LinkUp(LinkEvent),
+    /// Some group cannot be reached.
+    #[serde(rename = "link.down")]
+    LinkDown(LinkEvent),
+    /// A state machine changed its state.
+    #[serde(rename = "state")]
+    State(Transition),
+    /// A kind from a later release.
+    #[serde(other, rename = "unknown")]
+    Unknown,
+}
+
+/// The fields of the `call.*` events.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CallEvent {
+    /// The call's type after the event.
+    #[serde(rename = "type")]
+    pub call_type: CallType,
+    /// The ID of whoever acted; absent when a timer did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    /// Why, where the kind alone does not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<CallReason>,
+}
+
+/// Why a call began, changed or ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum CallReason {
+    /// Established: the radio is back in the call that it was in before a restart.
+    Resumed,
+    /// Established: the call in progress has a lower type than was asked for, and keeps it.
+    LowerThanRequested,
+    /// Upgraded: the call that won a merge has the higher type.
+    Merged,
+    /// Downgraded: a user lowered the type.
+    Cancelled,
+    /// Downgraded: TFG13 or TFG14 ran out.
+    Timeout,
+    /// Ended: the user left.
+    Released,
+    /// Ended: the user declined.
+    Rejected,
+    /// Ended: TFG4 ran out.
+    Unanswered,
+    /// Ended: TFG6 ran out.
+    MaxDuration,
+    /// Ended: after a restart, nobody answered for the call.
+    NotFound,
+    /// A reason from a later release.
+    #[serde(other)]
+    Unknown,
+}
+
+/// The fields of `clock.mismatch`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ClockMismatch {
+    /// The user whose call or change carried the time.
+    pub user: String,
+    /// How far that time is ahead of this radio's clock, in seconds; negative if behind.
+    pub offset: i64,
+}
+
+/// The fields of `link.up` and `link.down`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LinkEvent {
+    /// What is wrong, in words.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+/// The fields of `state`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Transition {
+    /// `call` for basic call control, `call-type` for call type control.
+    pub machine: String,
+    /// The standard's name for the state left.
+    pub from: String,
+    /// The standard's name for the state entered.
+    pub to: String,
+    /// The API method, message or timer that caused it.
+    pub cause: String,
+}

@@ -1,0 +1,17 @@
+//! The control API's requests, refusals, events and snapshot, in their Rust and JSON forms.
+
+mod event;
+mod refusal;
+mod request;
+mod snapshot;
+mod text;
+
+pub use event::{CallEvent, CallReason, ClockMismatch, Event, EventKind, LinkEvent, Transition};
+pub use refusal::{Refusal, RefusalReason};
+pub use request::{Action, Command, Request, RequestError, Target};
+pub use snapshot::{
+    CallSnapshot, CallState, GroupSnapshot, LinkSnapshot, Media, Packets, Snapshot, TypeState,
+};
+pub use text::printable;
+
+pub use crate::wire::monp::CallType;

@@ -1,0 +1,174 @@
+//! A radio's state at one moment.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::CallType;
+use crate::config::Profile;
+
+/// The result of `status` and `subscribe`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Snapshot {
+    /// The user's ID.
+    pub user: String,
+    /// The profile in force.
+    pub profile: Profile,
+    /// The network.
+    pub link: LinkSnapshot,
+    /// In the order of the configuration.
+    pub groups: Vec<GroupSnapshot>,
+    /// Counted since the start.
+    pub packets: Packets,
+}
+
+impl Snapshot {
+    /// The group with this name or ID.
+    pub fn group(&self, name_or_id: &str) -> Option<&GroupSnapshot> {
+        self.groups.iter().find(|group| group.name == name_or_id || group.id == name_or_id)
+    }
+}
+
+/// The network, as the radio sees it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LinkSnapshot {
+    /// The configured interface.
+    pub interface: String,
+    /// Every group can be reached.
+    pub up: bool,
+    /// The addresses that the radio sends from.
+    pub addresses: Vec<IpAddr>,
+    /// What is wrong, if the link is not up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+/// One group, and the result of the `call.*` methods.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GroupSnapshot {
+    /// The local short name.
+    pub name: String,
+    /// The MCPTT group ID.
+    pub id: String,
+    /// Basic call control.
+    pub state: CallState,
+    /// Call type control.
+    pub type_state: TypeState,
+    /// The stored call: there is one in S3 to S6.
+    pub call: Option<CallSnapshot>,
+    /// The running timers, with milliseconds left.
+    pub timers: BTreeMap<String, u64>,
+}
+
+/// A stored call.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct CallSnapshot {
+    /// The call identifier.
+    pub id: u16,
+    /// The present type.
+    #[serde(rename = "type")]
+    pub call_type: CallType,
+    /// Who began the call.
+    pub originator: String,
+    /// Seconds since it began or, if its start time cannot be believed, since it was first heard.
+    pub age: u64,
+    /// The last user to change the type. After a timeout the standard puts the originator here.
+    pub changed_by: String,
+    /// Seconds since that change, reckoned like `age`.
+    pub change_age: u64,
+    /// From the call's SDP; `None` if that offers no AMR-WB speech.
+    pub media: Option<Media>,
+}
+
+/// Where a call's speech and floor control travel.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Media {
+    /// The connection address.
+    pub address: IpAddr,
+    /// The RTP port.
+    pub speech_port: u16,
+    /// The floor control port.
+    pub floor_port: Option<u16>,
+}
+
+/// MONP datagrams, less the radio's own that loop back.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Packets {
+    /// Handed to the network.
+    pub sent: u64,
+    /// Of those sent: the operating system refused them.
+    pub send_failed: u64,
+    /// Arrived, whatever became of them.
+    pub received: u64,
+    /// Of those received: not valid MONP.
+    pub malformed: u64,
+    /// Of those received: MCData or MCVideo.
+    pub foreign: u64,
+    /// Of those received: for a group that is not configured at that address.
+    pub other_group: u64,
+    /// Of those received: of a service that the radio does not run.
+    pub unsupported: u64,
+}
+
+/// The states of basic call control (TS 24.379 §10.2.2.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum CallState {
+    /// Start-stop.
+    S1,
+    /// Waiting for call announcement.
+    S2,
+    /// Part of ongoing call.
+    S3,
+    /// Pending user action without confirm indication.
+    S4,
+    /// Pending user action with confirm indication.
+    S5,
+    /// Ignoring incoming call announcements.
+    S6,
+    /// Waiting for call announcement after call release.
+    S7,
+}
+
+/// The states of call type control (TS 24.379 §10.2.3.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum TypeState {
+    /// Waiting for the call to establish.
+    T0,
+    /// In-progress emergency group call.
+    T1,
+    /// In-progress basic group call.
+    T2,
+    /// In-progress imminent peril group call.
+    T3,
+}
+
+/// The state of a radio that is in a call of this type.
+impl From<CallType> for TypeState {
+    fn from(call_type: CallType) -> Self {
+        match call_type {
+            CallType::Emergency => Self::T1,
+            CallType::Basic => Self::T2,
+            CallType::ImminentPeril => Self::T3,
+        }
+    }
+}
+
+impl fmt::Display for CallState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+impl fmt::Display for TypeState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}

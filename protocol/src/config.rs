@@ -1,0 +1,211 @@
+//! What a radio is told at its start. Every default is the standard's.
+
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire::monp::{self, Octets};
+
+/// One radio.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Config {
+    /// How closely to follow the standard.
+    pub profile: Profile,
+    /// The MCPTT user ID.
+    pub user: Octets,
+    /// Whether incoming calls wait for the user.
+    pub answer: Answer,
+    /// What the user may do.
+    pub permissions: Permissions,
+    /// The name that the link goes by in snapshots and refusals.
+    pub interface: String,
+    /// The MONP port.
+    pub port: u16,
+    /// The TTL that the SDP states.
+    pub ttl: u8,
+    /// The fixed timers.
+    pub timers: Timers,
+    /// The counters' limits.
+    pub counters: Counters,
+    /// The groups. Names and IDs should be unique: of two that are alike, the later is found.
+    pub groups: Vec<Group>,
+}
+
+impl Config {
+    /// A radio with no groups.
+    pub fn new(user: Octets, interface: impl Into<String>) -> Self {
+        Self {
+            profile: Profile::default(),
+            user,
+            answer: Answer::default(),
+            permissions: Permissions::default(),
+            interface: interface.into(),
+            port: monp::PORT,
+            ttl: u8::MAX,
+            timers: Timers::default(),
+            counters: Counters::default(),
+            groups: Vec::new(),
+        }
+    }
+}
+
+/// How closely to follow the standard. Radios of both profiles work in one group.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Profile {
+    /// Closes the standard's holes, with standard messages only.
+    #[default]
+    Robust,
+    /// Does what the standard says and nothing more.
+    Strict,
+}
+
+/// Whether "MCPTT user acknowledgement is required".
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Answer {
+    /// Incoming calls are joined.
+    #[default]
+    Auto,
+    /// Incoming calls wait for the user, in S4 or S5.
+    Manual,
+}
+
+/// Leaves of the user profile (TS 24.483). Whoever raised a call's type may always lower it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Permissions {
+    /// `EmergencyCall/Enabled`
+    pub emergency_call: bool,
+    /// `ImminentPerilCall/Authorised`
+    pub imminent_peril_call: bool,
+    /// `EmergencyCallChange`
+    pub emergency_upgrade: bool,
+    /// `ImminentPerilCallChange`
+    pub imminent_peril_upgrade: bool,
+    /// `EmergencyCall/CancelMCPTTGroup`
+    pub cancel_any_emergency: bool,
+    /// `ImminentPerilCall/Cancel`
+    pub cancel_any_imminent_peril: bool,
+}
+
+impl Default for Permissions {
+    fn default() -> Self {
+        Self {
+            emergency_call: true,
+            imminent_peril_call: true,
+            emergency_upgrade: true,
+            imminent_peril_upgrade: true,
+            cancel_any_emergency: false,
+            cancel_any_imminent_peril: false,
+        }
+    }
+}
+
+/// The fixed timers (TS 24.379 annex B.3). The calculated ones come from the [`Group`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Timers {
+    /// Wait for call announcement.
+    pub tfg1: Duration,
+    /// Call probe retransmission.
+    pub tfg3: Duration,
+    /// Waiting for the user.
+    pub tfg4: Duration,
+    /// Not presenting incoming call announcements.
+    pub tfg5: Duration,
+    /// EMERGENCY END retransmission.
+    pub tfg11: Duration,
+    /// IMMINENT PERIL END retransmission.
+    pub tfg12: Duration,
+}
+
+impl Default for Timers {
+    fn default() -> Self {
+        Self {
+            tfg1: Duration::from_millis(150),
+            tfg3: Duration::from_millis(40),
+            tfg4: Duration::from_secs(30),
+            tfg5: Duration::from_secs(30),
+            tfg11: Duration::from_secs(1),
+            tfg12: Duration::from_secs(1),
+        }
+    }
+}
+
+/// Transmissions in all, the first included (TS 24.379 annex C.2).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Of EMERGENCY END.
+    pub cfg11: u8,
+    /// Of IMMINENT PERIL END.
+    pub cfg12: u8,
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self { cfg11: 5, cfg12: 5 }
+    }
+}
+
+/// One group.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Group {
+    /// The local short name.
+    pub name: String,
+    /// The MCPTT group ID.
+    pub id: Octets,
+    /// The multicast address.
+    pub address: IpAddr,
+    /// The RTP port of calls that we start.
+    pub speech_port: u16,
+    /// The floor control port of calls that we start.
+    pub floor_port: u16,
+    /// The floor queue's length. Calls that we start offer queueing unless it is 0.
+    pub queue: u8,
+    /// The refresh interval of calls that we start, from which TFG2 is calculated.
+    pub refresh_interval: Duration,
+    /// The limit of TFG6.
+    pub max_duration: Duration,
+    /// The limit of TFG13.
+    pub emergency_timeout: Duration,
+    /// The limit of TFG14.
+    pub imminent_peril_timeout: Duration,
+    /// `AllowedEmergencyCall`
+    pub allow_emergency: bool,
+    /// `AllowedImminentPerilCall`
+    pub allow_imminent_peril: bool,
+    /// Calls that we start ask for GROUP CALL ACCEPT.
+    pub confirm: bool,
+}
+
+impl Group {
+    /// A refresh interval outside this range, ours or a peer's, is taken as the nearer end. A shorter one
+    /// floods the channel; with a longer one the default TFG5 could run out between two announcements.
+    pub const REFRESH_INTERVALS: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(20);
+
+    /// A group with default settings.
+    pub fn new(name: impl Into<String>, id: Octets, address: IpAddr) -> Self {
+        Self {
+            name: name.into(),
+            id,
+            address,
+            speech_port: 20000,
+            floor_port: 20002,
+            queue: 8,
+            refresh_interval: Duration::from_secs(10),
+            max_duration: Duration::from_secs(65535),
+            emergency_timeout: Duration::from_secs(255),
+            imminent_peril_timeout: Duration::from_secs(255),
+            allow_emergency: true,
+            allow_imminent_peril: true,
+            confirm: false,
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! The stored call, and how an announcement relates to it.
+
+use std::cmp::{Ordering, Reverse};
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use super::call_type::{self, TypeChange, TypeControl};
+use super::context::Context;
+use super::sighting::Sighting;
+use crate::Now;
+use crate::api::{CallEvent, CallReason, CallSnapshot, CallType, EventKind, Media};
+use crate::config::Group;
+use crate::policy::Remedy;
+use crate::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
+use crate::wire::sdp::Sdp;
+
+/// The stored values of both machines.
+#[derive(Debug)]
+pub(super) struct Call {
+    pub(super) session: Session,
+    pub(super) control: TypeControl,
+}
+
+/// The values of basic call control (§10.2.2.2). They are announced again exactly as they were heard:
+/// anything else would break the suppression of announcements, or look like another call.
+#[derive(Debug)]
+pub(super) struct Session {
+    pub(super) id: u16,
+    pub(super) originator: Octets,
+    start_time: Timestamp,
+    refresh_interval_ms: u16,
+    sdp: Octets,
+    began: Sighting,
+}
+
+/// An announcement is classified once, before either machine acts: each overwrites values that the
+/// other's guards compare, and the standard gives no order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Relation {
+    /// It says what we would say (§10.2.2.4.4.2).
+    Echo,
+    /// Our call, told differently (§10.2.3.4.7).
+    SameCall,
+    /// Another call, which ours must merge into (§10.2.2.4.6.1).
+    Winner,
+    /// Another call, whose members will merge into ours when they hear it.
+    Loser,
+}
+
+/// The optional element of an announcement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Flag {
+    ConfirmMode,
+    ProbeResponse,
+}
+
+impl Call {
+    /// §10.2.2.4.3.1, steps 2 to 6.
+    pub(super) fn originate(change: TypeChange, cx: &mut Context<'_>) -> Self {
+        let (group, user, start_time) = (cx.group, &cx.config.user, cx.now.timestamp());
+        let origin = cx.own_address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+        let mut sdp = Sdp::new(origin, group.address, group.speech_port, group.floor_port);
+        (sdp.ttl, sdp.queueing) = (cx.config.ttl, group.queue > 0);
+        let session = Session {
+            id: cx.random.u16(..),
+            originator: user.clone(),
+            start_time,
+            refresh_interval_ms: u16::try_from(sane(group.refresh_interval).as_millis()).unwrap_or(u16::MAX),
+            sdp: Octets::new(sdp.to_string()).expect("our SDP takes a few hundred octets"),
+            began: Sighting::new(start_time, user, group.max_duration, cx),
+        };
+        Self { control: TypeControl::own(session.id, change, cx), session }
+    }
+
+    /// Stores an announced call, with its call type control in T0.
+    pub(super) fn adopt(m: &Announcement, cx: &mut Context<'_>) -> Self {
+        Self { session: Session::adopt(m, cx), control: TypeControl::new(m.call_id, m.into(), cx) }
+    }
+
+    pub(super) fn call_type(&self) -> CallType {
+        self.control.stored().call_type
+    }
+
+    pub(super) fn is(&self, m: &Announcement) -> bool {
+        m.call_id == self.session.id && m.originator == self.session.originator
+    }
+
+    pub(super) fn relation(&self, m: &Announcement, cx: &Context<'_>) -> Relation {
+        let ours = &self.session;
+        if self.is(m) {
+            let alike = m.start_time == ours.start_time && *self.control.stored() == m.into();
+            return if alike { Relation::Echo } else { Relation::SameCall };
+        }
+        // The higher type wins, then the earlier start, then the lower identifier.
+        let theirs = (m.call_type, Reverse(m.start_time), Reverse(m.call_id));
+        match theirs.cmp(&(self.call_type(), Reverse(ours.start_time), Reverse(ours.id))) {
+            Ordering::Greater => Relation::Winner,
+            Ordering::Less => Relation::Loser,
+            Ordering::Equal if cx.applies(Remedy::BreakTie) && m.originator < ours.originator => {
+                Relation::Winner
+            }
+            // The standard's test for an echo leaves the originator out.
+            Ordering::Equal if *self.control.stored() == m.into() => Relation::Echo,
+            Ordering::Equal => Relation::Loser,
+        }
+    }
+
+    /// Passes an input to call type control.
+    pub(super) fn step_type(&mut self, input: call_type::Input, cx: &mut Context<'_>) {
+        self.control.step(input, &self.session, cx);
+    }
+
+    /// Passes on an END, unless it is of another call.
+    pub(super) fn take_end(&mut self, ended: CallType, m: TypeEnd, cx: &mut Context<'_>) {
+        if m.call_id == self.session.id {
+            self.step_type(call_type::Input::Ended(ended, m.into()), cx);
+        }
+    }
+
+    /// Tells the user of the call, naming who raised it or, if it is basic, who began it.
+    pub(super) fn tell(
+        &self,
+        kind: fn(CallEvent) -> EventKind,
+        reason: Option<CallReason>,
+        cx: &mut Context<'_>,
+    ) {
+        let raised = self.call_type() > CallType::Basic;
+        let user = if raised { &self.control.stored().user } else { &self.session.originator };
+        cx.tell(kind, self.call_type(), Some(user), reason);
+    }
+
+    pub(super) fn announce(&self, flag: Option<Flag>, cx: &mut Context<'_>) {
+        self.session.announce(self.control.stored(), flag, cx);
+    }
+
+    pub(super) fn snapshot(&self, now: Now) -> CallSnapshot {
+        let media = Sdp::parse(self.session.sdp.as_bytes()).ok().map(|sdp| Media {
+            address: sdp.address,
+            speech_port: sdp.speech_port,
+            floor_port: sdp.floor_port,
+        });
+        CallSnapshot {
+            id: self.session.id,
+            call_type: self.call_type(),
+            originator: self.session.originator.to_text(),
+            age: self.session.began.age(now).as_secs(),
+            changed_by: self.control.stored().user.to_text(),
+            change_age: self.control.age(now).as_secs(),
+            media,
+        }
+    }
+}
+
+impl Session {
+    pub(super) fn adopt(m: &Announcement, cx: &mut Context<'_>) -> Self {
+        Self {
+            id: m.call_id,
+            originator: m.originator.clone(),
+            start_time: m.start_time,
+            refresh_interval_ms: m.refresh_interval_ms,
+            sdp: m.sdp.clone(),
+            began: Sighting::new(m.start_time, &m.originator, cx.group.max_duration, cx),
+        }
+    }
+
+    /// Like `adopt`, for the call that is stored already: it does not become younger.
+    pub(super) fn refresh(&mut self, m: &Announcement, cx: &mut Context<'_>) {
+        let began = (m.start_time == self.start_time).then_some(self.began);
+        *self = Self::adopt(m, cx);
+        self.began = began.unwrap_or(self.began);
+    }
+
+    pub(super) fn announce(&self, change: &TypeChange, flag: Option<Flag>, cx: &mut Context<'_>) {
+        let announcement = Announcement {
+            call_id: self.id,
+            call_type: change.call_type,
+            refresh_interval_ms: self.refresh_interval_ms,
+            start_time: self.start_time,
+            change_time: change.time,
+            group: cx.group.id.clone(),
+            sdp: self.sdp.clone(),
+            originator: self.originator.clone(),
+            changed_by: change.user.clone(),
+            confirm_mode: flag == Some(Flag::ConfirmMode),
+            probe_response: flag == Some(Flag::ProbeResponse),
+        };
+        cx.send(change.call_type, &Message::GroupCallAnnouncement(announcement));
+    }
+
+    /// TFG2 between periodic announcements (§10.2.2.4.1.1.1): refresh × (2/3 + 2X/3).
+    pub(super) fn tfg2_periodic(&self, cx: &mut Context<'_>) -> Duration {
+        let refresh = sane(Duration::from_millis(self.refresh_interval_ms.into()));
+        refresh.mul_f64((1.0 + cx.random.f64()) * 2.0 / 3.0)
+    }
+
+    /// TFG2 before a probe response (§10.2.2.4.1.1.2): X/12 seconds.
+    pub(super) fn tfg2_probe_response(cx: &mut Context<'_>) -> Duration {
+        Duration::from_secs_f64(cx.random.f64() / 12.0)
+    }
+
+    /// TFG6 (§10.2.2.4.1.2).
+    pub(super) fn tfg6(&self, cx: &Context<'_>) -> Duration {
+        self.began.remaining(cx.group.max_duration, cx)
+    }
+}
+
+fn sane(refresh_interval: Duration) -> Duration {
+    refresh_interval.clamp(*Group::REFRESH_INTERVALS.start(), *Group::REFRESH_INTERVALS.end())
+}

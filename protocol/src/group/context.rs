@@ -1,0 +1,157 @@
+//! What a transition can see and do.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::history::History;
+use crate::api::{Action, CallEvent, CallReason, CallType, EventKind, Transition};
+use crate::config::{self, Config};
+use crate::policy::Remedy;
+use crate::timer::{Timer, TimerTable};
+use crate::wire::monp::{Message, Octets};
+use crate::{Link, Now, Transmit};
+
+/// What all of a radio's state machines share.
+#[derive(Debug)]
+pub(crate) struct Station {
+    pub(crate) config: Config,
+    pub(crate) link: Link,
+    pub(crate) timers: TimerTable,
+    pub(crate) effects: Vec<Effect>,
+    random: fastrand::Rng,
+}
+
+impl Station {
+    pub(crate) fn new(config: Config, seed: u64) -> Self {
+        Self {
+            config,
+            link: Link::down("the network has not been opened yet", Vec::new()),
+            timers: TimerTable::default(),
+            effects: Vec::new(),
+            random: fastrand::Rng::with_seed(seed),
+        }
+    }
+}
+
+/// An output that waits for the next `drive`.
+#[derive(Debug)]
+pub(crate) enum Effect {
+    Transmit(Transmit),
+    /// With the index of its group.
+    Event(Option<usize>, EventKind),
+}
+
+/// What set off a transition.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Cause {
+    User(Action),
+    Received(&'static str),
+    Expired(Timer),
+    LinkUp,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::User(action) => f.write_str(action.method()),
+            Self::Received(message) => write!(f, "{message} received"),
+            Self::Expired(timer) => write!(f, "{} expired", timer.name()),
+            Self::LinkUp => f.write_str("link up"),
+        }
+    }
+}
+
+/// One group's view of the station, for the length of one input.
+pub(super) struct Context<'a> {
+    pub(super) now: Now,
+    pub(super) config: &'a Config,
+    pub(super) group: &'a config::Group,
+    pub(super) history: &'a mut History,
+    pub(super) random: &'a mut fastrand::Rng,
+    /// `None` while the group cannot be reached.
+    pub(super) own_address: Option<IpAddr>,
+    cause: Cause,
+    index: usize,
+    timers: &'a mut TimerTable,
+    effects: &'a mut Vec<Effect>,
+}
+
+impl<'a> Context<'a> {
+    pub(super) fn new(
+        now: Now,
+        cause: Cause,
+        index: usize,
+        station: &'a mut Station,
+        history: &'a mut History,
+    ) -> Self {
+        let Station { config, link, timers, effects, random } = station;
+        let group = &config.groups[index];
+        let own_address = link.source_for(group.address);
+        Self { now, config, group, history, random, own_address, cause, index, timers, effects }
+    }
+
+    pub(super) fn applies(&self, remedy: Remedy) -> bool {
+        self.config.profile.applies(remedy)
+    }
+
+    /// Starts the timer, or restarts it.
+    pub(super) fn start(&mut self, timer: Timer, after: Duration) {
+        self.timers.set(self.index, timer, self.now.monotonic.saturating_add(after));
+    }
+
+    pub(super) fn stop(&mut self, timers: &[Timer]) {
+        for &timer in timers {
+            self.timers.stop(self.index, timer);
+        }
+    }
+
+    /// Zero for a timer that does not run.
+    pub(super) fn time_left(&self, timer: Timer) -> Duration {
+        self.timers.deadline(self.index, timer).unwrap_or_default().saturating_sub(self.now.monotonic)
+    }
+
+    /// §10.2.1.1.1. While the link is down the message is lost, as it would be on the air.
+    pub(super) fn send(&mut self, call_type: CallType, message: &Message) {
+        if self.own_address.is_some() {
+            let destination = (self.group.address, self.config.port).into();
+            self.effects.push(Effect::Transmit(Transmit {
+                destination,
+                payload: message.encode(),
+                call_type,
+            }));
+        }
+    }
+
+    /// Emits one of the `call.*` events.
+    pub(super) fn tell(
+        &mut self,
+        kind: fn(CallEvent) -> EventKind,
+        call_type: CallType,
+        user: Option<&Octets>,
+        reason: Option<CallReason>,
+    ) {
+        self.emit(kind(CallEvent { call_type, user: user.map(Octets::to_text), reason }));
+    }
+
+    pub(super) fn emit(&mut self, kind: EventKind) {
+        self.effects.push(Effect::Event(Some(self.index), kind));
+    }
+
+    /// The `state` event for a change of state, if it is one.
+    pub(super) fn transition<S: PartialEq + ToString>(
+        &self,
+        machine: &str,
+        from: S,
+        to: S,
+    ) -> Option<EventKind> {
+        (from != to).then(|| {
+            EventKind::State(Transition {
+                machine: machine.to_owned(),
+                from: from.to_string(),
+                to: to.to_string(),
+                cause: self.cause.to_string(),
+            })
+        })
+    }
+}

@@ -1,0 +1,64 @@
+//! What a radio recalls of a group beyond the standard's stored values. It is forgotten in S1.
+
+use std::collections::VecDeque;
+
+use super::call_type::TypeChange;
+use super::sighting::Sighting;
+use crate::policy::Burst;
+use crate::wire::monp::Octets;
+
+/// Raises recalled for each group. Only one that some peer still announces matters.
+const RAISES: usize = 16;
+
+#[derive(Debug, Default)]
+pub(super) struct History {
+    /// Probes sent since the link came up.
+    pub(super) probes: Burst,
+    raises: VecDeque<Raise>,
+    suspect_clock: Option<Octets>,
+}
+
+/// A change to emergency or imminent peril that this radio has stored at some time.
+#[derive(Debug)]
+struct Raise {
+    call_id: u16,
+    change: TypeChange,
+    sighting: Sighting,
+    ended_by: Option<TypeChange>,
+}
+
+impl Raise {
+    fn is(&self, call_id: u16, change: &TypeChange) -> bool {
+        self.call_id == call_id && self.change == *change
+    }
+}
+
+impl History {
+    /// When this raise was first stored, if ever.
+    pub(super) fn sighting(&self, call_id: u16, change: &TypeChange) -> Option<Sighting> {
+        self.raises.iter().find(|raise| raise.is(call_id, change)).map(|raise| raise.sighting)
+    }
+
+    pub(super) fn record(&mut self, call_id: u16, change: TypeChange, sighting: Sighting) {
+        self.raises.truncate(RAISES - 1);
+        self.raises.push_front(Raise { call_id, change, sighting, ended_by: None });
+    }
+
+    pub(super) fn record_end(&mut self, call_id: u16, change: &TypeChange, end: &TypeChange) {
+        if let Some(raise) = self.raises.iter_mut().find(|raise| raise.is(call_id, change)) {
+            raise.ended_by = Some(end.clone());
+        }
+    }
+
+    /// Whether `end` has already been applied to a raise other than `change`.
+    pub(super) fn ended_another(&self, call_id: u16, change: &TypeChange, end: &TypeChange) -> bool {
+        self.raises.iter().any(|raise| {
+            raise.call_id == call_id && raise.change != *change && raise.ended_by.as_ref() == Some(end)
+        })
+    }
+
+    /// Returns false if this user was the last suspect too.
+    pub(super) fn suspect_clock_of(&mut self, user: &Octets) -> bool {
+        self.suspect_clock.replace(user.clone()).as_ref() != Some(user)
+    }
+}

@@ -1,0 +1,77 @@
+//! What passes between a radio and the program around it, besides the API.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::api::{CallType, Event};
+
+/// Something for the caller of [`Radio::drive`](crate::Radio::drive) to do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Output {
+    /// Send this.
+    Transmit(Transmit),
+    /// Tell the user this.
+    Event(Event),
+    /// Keep this, in place of the last, for [`Radio::resume`](crate::Radio::resume).
+    Remember(Memory),
+}
+
+/// A UDP datagram, to be sent from the [`Link`]'s source of the same family.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Transmit {
+    /// Where to.
+    pub destination: SocketAddr,
+    /// What.
+    pub payload: Bytes,
+    /// The type of the call that it serves, which selects the per-packet priority (TS 24.379 §10.2.2.2).
+    pub call_type: CallType,
+}
+
+/// What must survive a restart. Store it with serde.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Memory {
+    /// The calls that the radio is in, by group ID.
+    #[serde(default)]
+    pub(crate) calls: BTreeMap<String, RememberedCall>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RememberedCall {
+    pub(crate) id: u16,
+    #[serde(rename = "type")]
+    pub(crate) call_type: CallType,
+}
+
+/// The state of the network.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Link {
+    pub(crate) sources: Vec<SocketAddr>,
+    pub(crate) trouble: Option<String>,
+}
+
+impl Link {
+    /// The radio sends from these addresses, one for each IP version that it uses. It knows its own
+    /// datagrams by them when they loop back, so the ports must be its alone.
+    pub fn up(sources: Vec<SocketAddr>) -> Self {
+        Self { sources, trouble: None }
+    }
+
+    /// Something is wrong. Groups of an IP version that still has a source go on working.
+    pub fn down(reason: impl Into<String>, sources: Vec<SocketAddr>) -> Self {
+        Self { sources, trouble: Some(reason.into()) }
+    }
+
+    pub(crate) fn source_for(&self, destination: IpAddr) -> Option<IpAddr> {
+        self.sources.iter().map(SocketAddr::ip).find(|source| source.is_ipv4() == destination.is_ipv4())
+    }
+
+    /// Leaves out an IPv6 address's scope and flow label, which differ between the two ends.
+    pub(crate) fn is_own(&self, from: SocketAddr) -> bool {
+        self.sources.iter().any(|own| own.port() == from.port() && own.ip() == from.ip())
+    }
+}

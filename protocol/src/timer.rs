@@ -1,0 +1,92 @@
+//! Every timer of a radio, in one table.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+/// Timers that fall due together fire in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Timer {
+    /// Wait for call announcement.
+    Tfg1,
+    /// Implicit downgrade of an emergency. It comes before TFG6, which may be waiting for it.
+    Tfg13,
+    /// Implicit downgrade of imminent peril.
+    Tfg14,
+    /// Maximum duration. It comes before TFG2, so that a call that is over is not announced.
+    Tfg6,
+    /// Call announcement.
+    Tfg2,
+    /// Probe retransmission.
+    Tfg3,
+    /// Waiting for the user.
+    Tfg4,
+    /// Not presenting incoming announcements.
+    Tfg5,
+    /// EMERGENCY END retransmission.
+    Tfg11,
+    /// IMMINENT PERIL END retransmission.
+    Tfg12,
+    /// Not in the standard: announces a raised type again.
+    Repeat,
+    /// Not in the standard: probes again after a restart or a lost link.
+    Reprobe,
+}
+
+impl Timer {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Tfg1 => "TFG1",
+            Self::Tfg2 => "TFG2",
+            Self::Tfg3 => "TFG3",
+            Self::Tfg4 => "TFG4",
+            Self::Tfg5 => "TFG5",
+            Self::Tfg6 => "TFG6",
+            Self::Tfg11 => "TFG11",
+            Self::Tfg12 => "TFG12",
+            Self::Tfg13 => "TFG13",
+            Self::Tfg14 => "TFG14",
+            Self::Repeat => "REPEAT",
+            Self::Reprobe => "REPROBE",
+        }
+    }
+}
+
+/// Deadlines on the monotonic clock, by owner and timer. A stopped timer is absent, so it cannot fire late.
+#[derive(Debug, Default)]
+pub(crate) struct TimerTable {
+    deadlines: BTreeMap<(usize, Timer), Duration>,
+    by_deadline: BTreeSet<(Duration, usize, Timer)>,
+}
+
+impl TimerTable {
+    pub(crate) fn set(&mut self, owner: usize, timer: Timer, deadline: Duration) {
+        self.stop(owner, timer);
+        self.deadlines.insert((owner, timer), deadline);
+        self.by_deadline.insert((deadline, owner, timer));
+    }
+
+    pub(crate) fn stop(&mut self, owner: usize, timer: Timer) {
+        if let Some(deadline) = self.deadlines.remove(&(owner, timer)) {
+            self.by_deadline.remove(&(deadline, owner, timer));
+        }
+    }
+
+    pub(crate) fn deadline(&self, owner: usize, timer: Timer) -> Option<Duration> {
+        self.deadlines.get(&(owner, timer)).copied()
+    }
+
+    pub(crate) fn running(&self, owner: usize) -> impl Iterator<Item = (Timer, Duration)> {
+        let from_first = self.deadlines.range((owner, Timer::Tfg1)..);
+        from_first.take_while(move |((of, _), _)| *of == owner).map(|(&(_, timer), &due)| (timer, due))
+    }
+
+    pub(crate) fn earliest(&self) -> Option<Duration> {
+        self.by_deadline.first().map(|&(deadline, ..)| deadline)
+    }
+
+    pub(crate) fn take_due(&mut self, now: Duration) -> Option<(usize, Timer)> {
+        let &(_, owner, timer) = self.by_deadline.first().filter(|&&(deadline, ..)| deadline <= now)?;
+        self.stop(owner, timer);
+        Some((owner, timer))
+    }
+}

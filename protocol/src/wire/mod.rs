@@ -1,0 +1,4 @@
+//! What travels between radios. Decoding never panics, whatever the input.
+
+pub mod monp;
+pub mod sdp;

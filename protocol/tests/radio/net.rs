@@ -1,0 +1,369 @@
+//! A shared channel in virtual time: real radios and real octets, 1 ms apart, and a scripted peer.
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::{Duration, UNIX_EPOCH};
+
+pub(crate) use mcptt_protocol::api::Action::{self, Accept, Downgrade, Reject, Release, Start, Upgrade};
+pub(crate) use mcptt_protocol::api::CallType::{self, Basic, Emergency, ImminentPeril};
+use mcptt_protocol::api::{CallSnapshot, Command, GroupSnapshot, RefusalReason, Snapshot};
+pub(crate) use mcptt_protocol::config::Profile::{self, Robust, Strict};
+pub(crate) use mcptt_protocol::config::{Answer, Config, Group};
+pub(crate) use mcptt_protocol::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
+use mcptt_protocol::{Link, Memory, Now, Output, Radio};
+use serde_json::Value;
+
+pub(crate) const GROUP: &str = "sip:crew@x.org";
+pub(crate) const ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(239, 255, 80, 1));
+/// UTC when a test begins.
+pub(crate) const EPOCH: u64 = 1_800_000_000;
+const DELAY: Duration = Duration::from_millis(1);
+
+pub(crate) const PROBE: &str = "PROBE";
+pub(crate) const ANNOUNCEMENT: &str = "ANNOUNCEMENT";
+pub(crate) const EMERGENCY_END: &str = "EMERGENCY END";
+pub(crate) const PERIL_END: &str = "IMMINENT PERIL END";
+
+pub(crate) fn secs(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+/// The ID of the user with this name.
+pub(crate) fn id(name: &str) -> Octets {
+    Octets::new(format!("sip:{name}@x.org")).unwrap()
+}
+
+/// UTC this many seconds after the test began.
+pub(crate) fn utc(seconds: i64) -> Timestamp {
+    Timestamp::from_secs(EPOCH.saturating_add_signed(seconds))
+}
+
+/// A basic call that the scripted peer, "chief", began 20 s before the test.
+pub(crate) fn chiefs_call() -> Announcement {
+    Announcement {
+        call_id: 500,
+        call_type: Basic,
+        refresh_interval_ms: 10_000,
+        start_time: utc(-20),
+        change_time: utc(-20),
+        group: Octets::new(GROUP).unwrap(),
+        sdp: Octets::new("v=0\nc=IN IP4 239.255.80.1\nm=audio 4000 RTP/AVP 96\na=rtpmap:96 AMR-WB/16000\n")
+            .unwrap(),
+        originator: id("chief"),
+        changed_by: id("chief"),
+        confirm_mode: false,
+        probe_response: false,
+    }
+}
+
+/// The chief's call after `user` changed its type at `time`.
+pub(crate) fn changed(call_type: CallType, user: &str, time: i64) -> Announcement {
+    Announcement { call_type, changed_by: id(user), change_time: utc(time), ..chiefs_call() }
+}
+
+/// The END of this type in the chief's call.
+pub(crate) fn end(ended: CallType, user: &str, time: i64) -> Message {
+    let Announcement { call_id, group, originator, .. } = chiefs_call();
+    let end = TypeEnd { call_id, change_time: utc(time), changed_by: id(user), group, originator };
+    if ended == Emergency {
+        Message::GroupCallEmergencyEnd(end)
+    } else {
+        Message::GroupCallImminentPerilEnd(end)
+    }
+}
+
+pub(crate) fn probe() -> Message {
+    Message::GroupCallProbe { group: Octets::new(GROUP).unwrap() }
+}
+
+pub(crate) fn manual(config: &mut Config) {
+    config.answer = Answer::Manual;
+}
+
+pub(crate) fn defaults(_: &mut Config) {}
+
+/// Runs the test under each profile: what the standard prescribes must hold in both.
+pub(crate) fn in_both(test: impl Fn(&mut Net)) {
+    for profile in [Strict, Robust] {
+        println!("profile {profile:?}");
+        test(&mut Net::new(profile));
+    }
+}
+
+pub(crate) struct Node {
+    pub(crate) radio: Radio,
+    /// It hears nothing.
+    pub(crate) deaf: bool,
+    /// Nobody hears it.
+    pub(crate) mute: bool,
+    /// Seconds by which its UTC is wrong.
+    pub(crate) skew: i64,
+    pub(crate) memory: Option<Memory>,
+    pub(crate) events: Vec<Value>,
+    config: Config,
+    deadline: Option<Duration>,
+    sent: Vec<(Duration, Message)>,
+}
+
+/// Radios are numbered from 0, and their users are called a, b, c and so on.
+pub(crate) struct Net {
+    pub(crate) profile: Profile,
+    pub(crate) seed: u64,
+    pub(crate) nodes: Vec<Node>,
+    now: Duration,
+    marked: Duration,
+    in_flight: VecDeque<(Duration, usize, Vec<u8>)>,
+}
+
+/// Stimuli.
+impl Net {
+    pub(crate) fn new(profile: Profile) -> Self {
+        let zero = Duration::ZERO;
+        Self { profile, seed: 7, nodes: Vec::new(), now: zero, marked: zero, in_flight: VecDeque::new() }
+    }
+
+    pub(crate) fn add(&mut self, adjust: impl FnOnce(&mut Config)) -> usize {
+        let n = self.nodes.len();
+        let mut config = Config::new(id(&char::from(b'a' + u8::try_from(n).unwrap()).to_string()), "wlan0");
+        config.profile = self.profile;
+        config.groups.push(Group::new("crew", Octets::new(GROUP).unwrap(), ADDRESS));
+        adjust(&mut config);
+        self.nodes.push(Node {
+            radio: Radio::new(config.clone(), self.seed * 100 + n as u64),
+            deaf: false,
+            mute: false,
+            skew: 0,
+            memory: None,
+            events: Vec::new(),
+            config,
+            deadline: None,
+            sent: Vec::new(),
+        });
+        self.link(n, true);
+        self.nodes[n].events.clear();
+        n
+    }
+
+    pub(crate) fn add_many<const N: usize>(&mut self) -> [usize; N] {
+        std::array::from_fn(|_| self.add(defaults))
+    }
+
+    /// A radio that has just joined `call`.
+    pub(crate) fn member(&mut self, call: &Announcement, adjust: impl FnOnce(&mut Config)) -> usize {
+        let n = self.add(adjust);
+        self.announce(n, call);
+        self.mark();
+        n
+    }
+
+    /// The first of the radios starts a call that the others join; then two seconds pass.
+    pub(crate) fn establish(&mut self, radios: &[usize], call_type: CallType) {
+        self.user(radios[0], Start(call_type));
+        self.run_ms(2000);
+        for &n in radios {
+            assert!(self.states(n).starts_with("S3"));
+        }
+        self.mark();
+    }
+
+    pub(crate) fn restart(&mut self, n: usize) {
+        let node = &mut self.nodes[n];
+        let seed = self.seed + self.now.as_secs();
+        node.radio = Radio::resume(node.config.clone(), seed, &node.memory.clone().unwrap_or_default());
+        self.link(n, true);
+    }
+
+    pub(crate) fn link(&mut self, n: usize, up: bool) {
+        let link = if up { Link::up(vec![source(n)]) } else { Link::down("wlan0 is down", Vec::new()) };
+        let now = self.clock(n);
+        self.nodes[n].radio.handle_link(now, link);
+        self.nodes[n].deaf = !up;
+        self.drive(n);
+    }
+
+    #[track_caller]
+    pub(crate) fn user(&mut self, n: usize, action: Action) {
+        assert_eq!(self.attempt(n, action), Ok(()));
+    }
+
+    /// Also checks that a refusal changes nothing and sends nothing.
+    pub(crate) fn attempt(&mut self, n: usize, action: Action) -> Result<(), RefusalReason> {
+        let observe = |net: &Self| (net.snapshot(n), net.nodes[n].events.len(), net.nodes[n].sent.len());
+        let (before, now) = (observe(self), self.clock(n));
+        let result = self.nodes[n].radio.handle_command(now, &Command::for_group("crew", action));
+        self.drive(n);
+        result.map(drop).map_err(|refusal| {
+            assert_eq!(observe(self), before);
+            refusal.reason
+        })
+    }
+
+    /// The scripted peer sends this, and only radio `n` hears it.
+    pub(crate) fn hear(&mut self, n: usize, message: &Message) {
+        self.deliver(n, source(200), &message.encode());
+    }
+
+    pub(crate) fn announce(&mut self, n: usize, call: &Announcement) {
+        self.hear(n, &Message::GroupCallAnnouncement(call.clone()));
+    }
+
+    pub(crate) fn run_ms(&mut self, milliseconds: u64) {
+        let until = self.now + Duration::from_millis(milliseconds);
+        for _ in 0..100_000 {
+            let arrival = self.in_flight.front().map(|&(at, ..)| at);
+            let next = self.nodes.iter().filter_map(|node| node.deadline).chain(arrival).min();
+            let Some(next) = next.filter(|&next| next <= until) else {
+                self.now = until;
+                return;
+            };
+            self.now = next;
+            if arrival == Some(next) {
+                // The sender hears itself too, as on Linux.
+                let (_, from, payload) = self.in_flight.pop_front().unwrap();
+                for n in 0..self.nodes.len() {
+                    if !self.nodes[n].deaf {
+                        self.deliver(n, source(from), &payload);
+                    }
+                }
+            }
+            (0..self.nodes.len()).for_each(|n| self.drive(n));
+        }
+        panic!("livelock");
+    }
+
+    /// Runs until the radio has announced something since the mark, and that has arrived.
+    pub(crate) fn run_until_announced(&mut self, n: usize) {
+        let announced = (0..14_000).any(|_| {
+            self.run_ms(1);
+            !self.announcements(n).is_empty()
+        });
+        assert!(announced, "no announcement in 14 s");
+        self.run_ms(1);
+    }
+
+    /// Forgets what was sent and told so far. Times are given from here on.
+    pub(crate) fn mark(&mut self) {
+        self.marked = self.now;
+        for node in &mut self.nodes {
+            node.sent.clear();
+            node.events.clear();
+        }
+    }
+
+    pub(crate) fn clock(&self, n: usize) -> Now {
+        let utc = secs(EPOCH.saturating_add_signed(self.nodes[n].skew)) + self.now;
+        Now::new(self.now, UNIX_EPOCH + utc)
+    }
+
+    fn deliver(&mut self, n: usize, from: SocketAddr, payload: &[u8]) {
+        let now = self.clock(n);
+        self.nodes[n].radio.handle_datagram(now, from, ADDRESS, payload).unwrap();
+        self.drive(n);
+    }
+
+    fn drive(&mut self, n: usize) {
+        let now = self.clock(n);
+        let node = &mut self.nodes[n];
+        node.deadline = node.radio.drive(now, |output| match output {
+            Output::Transmit(datagram) => {
+                assert_eq!(datagram.destination, (ADDRESS, 8809).into());
+                node.sent.push((self.now, Message::decode(&datagram.payload).unwrap()));
+                if !node.mute {
+                    self.in_flight.push_back((self.now + DELAY, n, datagram.payload.to_vec()));
+                }
+            }
+            Output::Event(event) => node.events.push(serde_json::to_value(event).unwrap()),
+            Output::Remember(memory) => node.memory = Some(memory),
+            other => panic!("{other:?}"),
+        });
+    }
+}
+
+/// Observations. What was sent and told counts from the last mark.
+impl Net {
+    pub(crate) fn snapshot(&self, n: usize) -> Snapshot {
+        self.nodes[n].radio.snapshot(self.clock(n))
+    }
+
+    pub(crate) fn group(&self, n: usize) -> GroupSnapshot {
+        self.snapshot(n).groups.remove(0)
+    }
+
+    pub(crate) fn call(&self, n: usize) -> CallSnapshot {
+        self.group(n).call.unwrap()
+    }
+
+    /// Such as `S3 T2`.
+    pub(crate) fn states(&self, n: usize) -> String {
+        let group = self.group(n);
+        format!("{} {}", group.state, group.type_state)
+    }
+
+    /// The states and then the standard's timers that run, such as `S3 T1 TFG2 TFG6 TFG13`.
+    pub(crate) fn shape(&self, n: usize) -> String {
+        let mut numbers: Vec<u8> =
+            self.group(n).timers.keys().filter_map(|name| name.strip_prefix("TFG")?.parse().ok()).collect();
+        numbers.sort_unstable();
+        numbers.iter().fold(self.states(n), |shape, number| format!("{shape} TFG{number}"))
+    }
+
+    /// Milliseconds left.
+    pub(crate) fn timer(&self, n: usize, name: &str) -> u64 {
+        self.group(n).timers[name]
+    }
+
+    /// What the radio would announce, found by probing it. Up to 84 ms pass.
+    pub(crate) fn stored(&mut self, n: usize) -> Announcement {
+        let earlier = self.announcements(n).len();
+        self.hear(n, &probe());
+        self.run_ms(84);
+        let answer = self.announcements(n).into_iter().skip(earlier).find(|m| m.probe_response).unwrap();
+        Announcement { probe_response: false, ..answer }
+    }
+
+    /// Milliseconds and message names, less `GROUP CALL`.
+    pub(crate) fn sent(&self, n: usize) -> Vec<(u128, &'static str)> {
+        let name = |message: &Message| message.name().trim_start_matches("GROUP CALL ");
+        self.nodes[n]
+            .sent
+            .iter()
+            .map(|(at, message)| ((*at - self.marked).as_millis(), name(message)))
+            .collect()
+    }
+
+    pub(crate) fn sent_at(&self, n: usize, name: &str) -> Vec<u128> {
+        self.sent(n).into_iter().filter(|&(_, sent)| sent == name).map(|(at, _)| at).collect()
+    }
+
+    pub(crate) fn messages(&self, n: usize) -> Vec<Message> {
+        self.nodes[n].sent.iter().map(|(_, message)| message.clone()).collect()
+    }
+
+    pub(crate) fn announcements(&self, n: usize) -> Vec<Announcement> {
+        let announcement = |message| match message {
+            Message::GroupCallAnnouncement(m) => Some(m),
+            _ => None,
+        };
+        self.messages(n).into_iter().filter_map(announcement).collect()
+    }
+
+    /// Every event but `state`, such as `call.downgraded basic a cancelled`.
+    pub(crate) fn told(&self, n: usize) -> Vec<String> {
+        let line = |event: &Value| {
+            let words = ["kind", "type", "user", "reason"].iter().filter_map(|field| event[field].as_str());
+            words.collect::<Vec<_>>().join(" ").replace("sip:", "").replace("@x.org", "")
+        };
+        self.nodes[n].events.iter().filter(|event| event["kind"] != "state").map(line).collect()
+    }
+
+    /// The states entered by both machines, such as `S2 S3 T2`.
+    pub(crate) fn path(&self, n: usize) -> String {
+        let entered: Vec<&str> =
+            self.nodes[n].events.iter().filter_map(|event| event["to"].as_str()).collect();
+        entered.join(" ")
+    }
+}
+
+pub(crate) fn source(n: usize) -> SocketAddr {
+    ([192, 0, 2, u8::try_from(n + 1).unwrap()], 50_000).into()
+}
