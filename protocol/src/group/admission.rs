@@ -27,14 +27,14 @@ pub(super) fn admit(
             may_start(call_type, group, config)?;
             Input::Start(call_type)
         }
-        (S3 { call, .. }, Action::Start(call_type)) if honour && call_type > call.call_type() => {
+        (S3 { call, .. }, Action::Start(call_type)) if call.needs_raise(call_type, config) => {
             may_start(call_type, group, config)?;
             may_upgrade(call_type, config)?;
             Input::Upgrade(call_type)
         }
         (S4S5 { call, .. }, Action::Start(call_type)) if honour => {
+            may_start(call_type, group, config)?;
             if call_type > call.call_type() {
-                may_start(call_type, group, config)?;
                 may_upgrade(call_type, config)?;
             }
             Input::Accept(call_type)

@@ -320,30 +320,17 @@ fn answer(call: Call, confirm: bool, wanted: CallType, cx: &mut Context<'_>) -> 
 /// Enters S3. The standard gives the user the call's type, even if they `wanted` a higher one.
 fn join(mut call: Call, wanted: CallType, cx: &mut Context<'_>) -> State {
     call.step_type(TypeInput::Establish, cx);
-    let too_low = call.call_type() < wanted;
-    let raise = (too_low && would_raise(wanted, cx)).then_some(wanted);
-    let reason = (too_low && raise.is_none()).then_some(CallReason::LowerThanRequested);
-    take_part(call, reason, raise, cx)
+    let raise = call.needs_raise(wanted, cx.config) && may_upgrade(wanted, cx.config).is_ok();
+    let reason = (call.call_type() < wanted && !raise).then_some(CallReason::LowerThanRequested);
+    take_part(call, reason, raise.then_some(wanted), cx)
 }
 
 /// .5.3: the stored call is joined without a probe, and without a word to anyone.
-fn rejoin(mut call: Call, wanted: CallType, cx: &mut Context<'_>) -> State {
+fn rejoin(call: Call, wanted: CallType, cx: &mut Context<'_>) -> State {
     let expired = cx.applies(Remedy::ProbeAfresh) && call.session.tfg6(cx).is_zero();
-    // An equal type is raised too: those who left with us know the stored raise, and would ignore it.
-    let urgent = cx.applies(Remedy::HonourRequest) && wanted > Basic && wanted >= call.call_type();
     // A user who may start such a call, but not raise one, can still have it if the stored call is dead.
-    if expired || (urgent && !would_raise(wanted, cx)) {
-        probe(wanted, cx)
-    } else if urgent {
-        call.step_type(TypeInput::Establish, cx);
-        take_part(call, None, Some(wanted), cx)
-    } else {
-        join(call, wanted, cx)
-    }
-}
-
-fn would_raise(wanted: CallType, cx: &Context<'_>) -> bool {
-    cx.applies(Remedy::HonourRequest) && may_upgrade(wanted, cx.config).is_ok()
+    let cannot_raise = call.needs_raise(wanted, cx.config) && may_upgrade(wanted, cx.config).is_err();
+    if expired || cannot_raise { probe(wanted, cx) } else { join(call, wanted, cx) }
 }
 
 /// The steps that every way into S3 ends with.

@@ -9,7 +9,7 @@ use super::context::Context;
 use super::sighting::Sighting;
 use crate::Now;
 use crate::api::{CallEvent, CallReason, CallSnapshot, CallType, EventKind, Media};
-use crate::config::Group;
+use crate::config::{Config, Group};
 use crate::policy::Remedy;
 use crate::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
 use crate::wire::sdp::Sdp;
@@ -79,6 +79,14 @@ impl Call {
 
     pub(super) fn call_type(&self) -> CallType {
         self.control.stored().call_type
+    }
+
+    /// Whether a user who asks for `wanted` should get a raise of their own. An equal type is raised too:
+    /// the stored raise may be about to time out, or ended already, and those who left the call ignore it.
+    pub(super) fn needs_raise(&self, wanted: CallType, config: &Config) -> bool {
+        config.profile.applies(Remedy::HonourRequest)
+            && wanted > CallType::Basic
+            && wanted >= self.call_type()
     }
 
     pub(super) fn is(&self, m: &Announcement) -> bool {

@@ -109,9 +109,7 @@ impl TypeControl {
                 }
             }
             // .4: outside the call we only keep up.
-            (T0, Input::Announced(heard))
-                if heard.call_type > self.stored.call_type || heard.time > self.stored.time =>
-            {
+            (T0, Input::Announced(heard)) if self.is_news(&heard, call, cx) => {
                 self.store(heard, call, cx);
             }
             (T0, Input::Ended(ended, end)) if self.is_ended_by(ended, &end, call, cx) => {
@@ -152,9 +150,15 @@ impl TypeControl {
 
             // .9: the winner's type is taken. It is never lower than ours.
             (T1 | T2 | T3, Input::Merged(heard)) => {
+                let own_raise =
+                    self.own && heard.call_type > Basic && heard.call_type == self.stored.call_type;
                 cx.stop(&[Tfg11, Tfg12]);
                 self.change(heard, Some(CallReason::Merged), call, cx);
                 self.settle(cx);
+                // The winner's members have ignored our announcements, and their raise may be about to end.
+                if own_raise && cx.applies(Remedy::HonourRequest) {
+                    self.step(Input::Upgrade(self.stored.call_type), call, cx);
+                }
             }
 
             // .10: none of our timers may fire into the next call.
@@ -166,6 +170,13 @@ impl TypeControl {
 
             _ => {}
         }
+    }
+
+    /// An emergency that we have never stored is news however it is stamped: its raiser may have missed ours.
+    fn is_news(&self, heard: &TypeChange, call: &Session, cx: &Context<'_>) -> bool {
+        heard.call_type > self.stored.call_type
+            || heard.time > self.stored.time
+            || cx.history.is_unknown_emergency(call.id, heard)
     }
 
     /// .7: which of two accounts of the same call holds.

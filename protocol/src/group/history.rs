@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::call_type::TypeChange;
 use super::sighting::Sighting;
+use crate::api::CallType;
 use crate::policy::Burst;
 use crate::wire::monp::Octets;
 
@@ -37,6 +38,10 @@ impl History {
     /// When this raise was first stored, if ever.
     pub(super) fn sighting(&self, call_id: u16, change: &TypeChange) -> Option<Sighting> {
         self.raises.iter().find(|raise| raise.is(call_id, change)).map(|raise| raise.sighting)
+    }
+
+    pub(super) fn is_unknown_emergency(&self, call_id: u16, change: &TypeChange) -> bool {
+        change.call_type == CallType::Emergency && self.sighting(call_id, change).is_none()
     }
 
     pub(super) fn record(&mut self, call_id: u16, change: TypeChange, sighting: Sighting) {

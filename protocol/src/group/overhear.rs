@@ -20,15 +20,16 @@ pub(super) enum Verdict {
 
 /// An announcement in S4 or S5.
 pub(super) fn while_pending(mut call: Call, m: &Announcement, cx: &mut Context<'_>) -> (Call, Verdict) {
-    let break_in = cx.applies(Remedy::BreakIn);
+    let break_in = cx.applies(Remedy::BreakIn) && cx.history.is_unknown_emergency(m.call_id, &m.into());
     if !call.is(m) {
-        if break_in && is_unknown_emergency(m, cx) {
+        if break_in {
             return (Call::adopt(m, cx), Verdict::BreakIn { same_call: false });
         }
         return (call, Verdict::Stay);
     }
     let before = call.call_type();
-    if follow(&mut call, m, cx) && break_in {
+    call.step_type(TypeInput::Announced(m.into()), cx);
+    if break_in {
         return (call, Verdict::BreakIn { same_call: true });
     }
     if call.call_type() > before {
@@ -47,12 +48,14 @@ pub(super) fn while_ignoring(
 ) -> (Call, Verdict) {
     let stored = stored.filter(|call| call.is(m));
     let before = stored.as_ref().map(Call::call_type);
-    let (new_emergency, call) = match stored {
+    let new_emergency = cx.history.is_unknown_emergency(m.call_id, &m.into());
+    let call = match stored {
         Some(mut call) => {
             call.session.refresh(m, cx);
-            (follow(&mut call, m, cx), call)
+            call.step_type(TypeInput::Announced(m.into()), cx);
+            call
         }
-        None => (is_unknown_emergency(m, cx), Call::adopt(m, cx)),
+        None => Call::adopt(m, cx),
     };
     let break_in = new_emergency && cx.applies(Remedy::BreakIn);
     // The prompt of a radio that answers manually is itself a `call.incoming`.
@@ -78,15 +81,4 @@ pub(super) fn end(
     if call.call_type() != before {
         cx.tell(kind, call.call_type(), Some(&user), None);
     }
-}
-
-/// Takes an announcement of the stored call. Returns whether it brought a new emergency.
-fn follow(call: &mut Call, m: &Announcement, cx: &mut Context<'_>) -> bool {
-    let unknown = is_unknown_emergency(m, cx);
-    call.step_type(TypeInput::Announced(m.into()), cx);
-    unknown && *call.control.stored() == m.into()
-}
-
-fn is_unknown_emergency(m: &Announcement, cx: &Context<'_>) -> bool {
-    m.call_type == CallType::Emergency && cx.history.sighting(m.call_id, &m.into()).is_none()
 }

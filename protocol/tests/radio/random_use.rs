@@ -144,14 +144,10 @@ proptest! {
         play(&mut net, steps);
         heal(&mut net);
         net.run_ms(2000);
-        // In an emergency already, the request is refused or joins it: then there is nothing new to hear.
-        net.mark();
-        if net.attempt(0, Start(Emergency)).is_ok() {
-            net.run_ms(1200);
-            let raised_it = net.call(0).changed_by == "sip:a@x.org" && !net.announcements(0).is_empty();
-            for n in (0..RADIOS).filter(|&n| n == 0 || raised_it) {
-                prop_assert_eq!(net.states(n), "S3 T1", "radio {}", n);
-            }
+        net.user(0, Start(Emergency));
+        net.run_ms(14_000);
+        for n in 0..RADIOS {
+            prop_assert_eq!(net.states(n), "S3 T1", "radio {}", n);
         }
     }
 }

@@ -260,6 +260,34 @@ mod robust_only {
     }
 
     #[test]
+    fn honour_request_is_not_absorbed_by_an_emergency_about_to_time_out() {
+        let meetings: [fn(&mut Net, usize, &Announcement); 3] = [
+            |net, a, old| {
+                net.announce(a, old);
+                let _refused_under_strict = net.attempt(a, Start(Emergency));
+            },
+            |net, a, old| {
+                net.user(a, Start(Emergency));
+                net.announce(a, old);
+            },
+            |net, a, old| {
+                net.establish(&[a], Emergency);
+                net.announce(a, old);
+            },
+        ];
+        for meet in meetings {
+            let drill = |net: &mut Net| {
+                let (a, start_time) = (net.add(defaults), utc(-250));
+                meet(net, a, &Announcement { start_time, ..changed(Emergency, "chief", -250) });
+                net.run_ms(5000);
+                net.announce(a, &Announcement { start_time, ..changed(Basic, "chief", 5) });
+                net.states(a)
+            };
+            contrast(drill, "S3 T2", "S3 T1");
+        }
+    }
+
+    #[test]
     fn honour_request_does_not_outrank_permissions() {
         let drill = |net: &mut Net| {
             let a = net.member(&chiefs_call(), |config| config.permissions.emergency_upgrade = false);
@@ -293,6 +321,17 @@ mod robust_only {
             };
             contrast(drill, "S6 T0", back);
         }
+    }
+
+    #[test]
+    fn break_in_does_not_go_by_the_stamp_of_another_users_emergency() {
+        let drill = |net: &mut Net| {
+            let a = net.member(&changed(Emergency, "chief", 0), defaults);
+            net.user(a, Release);
+            net.announce(a, &changed(Emergency, "medic", 0));
+            net.states(a)
+        };
+        contrast(drill, "S6 T0", "S3 T1");
     }
 
     #[test]
