@@ -36,6 +36,8 @@
 //! # Ok::<(), mcptt_protocol::api::Refusal>(())
 //! ```
 
+#![forbid(unsafe_code)]
+
 pub mod api;
 pub mod config;
 pub mod wire;

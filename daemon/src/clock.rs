@@ -1,0 +1,52 @@
+//! The radio's clocks. Tokio's stops during suspend, so timers use `CLOCK_BOOTTIME` and a timerfd.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::time::{Duration, SystemTime};
+
+use mcptt_protocol::Now;
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use crate::descriptor;
+
+pub(crate) fn now() -> Now {
+    let since_boot =
+        nix::time::ClockId::CLOCK_BOOTTIME.now().expect("Linux has had CLOCK_BOOTTIME since 2.6.39");
+    Now::new(since_boot.into(), SystemTime::now())
+}
+
+/// Rings at the radio's next deadline.
+pub(crate) struct Alarm {
+    timer: TimerFd,
+    rung: AsyncFd<OwnedFd>,
+    deadline: Option<Duration>,
+}
+
+impl Alarm {
+    pub(crate) fn new() -> io::Result<Self> {
+        let timer =
+            TimerFd::new(ClockId::CLOCK_BOOTTIME, TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC)?;
+        Ok(Self { rung: descriptor::watch(&timer, Interest::READABLE)?, timer, deadline: None })
+    }
+
+    pub(crate) fn set(&mut self, deadline: Option<Duration>) -> io::Result<()> {
+        if std::mem::replace(&mut self.deadline, deadline) != deadline {
+            match deadline {
+                Some(at) => {
+                    self.timer.set(Expiration::OneShot(at.into()), TimerSetTimeFlags::TFD_TIMER_ABSTIME)?
+                }
+                None => self.timer.unset()?,
+            }
+        }
+        Ok(())
+    }
+
+    /// The expiry count need not be read: setting the timer again clears it.
+    pub(crate) async fn ring(&mut self) -> io::Result<()> {
+        self.rung.readable().await?.clear_ready();
+        self.deadline = None;
+        Ok(())
+    }
+}

@@ -1,0 +1,194 @@
+//! Every key of the configuration file.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use mcptt_protocol::config::{Answer, Config, Counters, Group, Permissions, Profile, Timers};
+use mcptt_protocol::wire::monp::{self, Octets};
+
+use super::reader::Table;
+use super::values::{self, Flaw, Parser, boolean, duration, number, one_of};
+use super::{Dscp, Settings, with_suffix};
+
+const DEFAULT_SOCKET: &str = "/run/mcpttd/control.sock";
+
+/// CS5, the signalling class of RFC 4594.
+const DEFAULT_DSCP: u8 = 40;
+
+const MILLISECOND: Duration = Duration::from_millis(1);
+
+/// Timers and counters of the services that do not run yet. They are checked, so that a file written for a
+/// whole fleet is accepted.
+const RESERVED_TIMERS: [&str; 22] = [
+    "tfb1", "tfb2", "tfb3", "tfp1", "tfp2", "tfp3", "tfp4", "tfp5", "tfp6", "tfp7", "tfp8", "tfp9", "tfe1",
+    "tfe2", "t201", "t203", "t204", "t205", "t206", "t207", "t230", "t233",
+];
+const RESERVED_COUNTERS: [&str; 7] = ["cfp1", "cfp3", "cfp4", "cfp6", "c201", "c204", "c205"];
+
+/// For a timer that has no key, the group's key that it is calculated from.
+pub(super) fn calculated_timer(name: &str) -> Option<&'static str> {
+    match name {
+        "tfg2" => Some("refresh_interval"),
+        "tfg6" => Some("max_duration"),
+        "tfg13" => Some("emergency_timeout"),
+        "tfg14" => Some("imminent_peril_timeout"),
+        _ => None,
+    }
+}
+
+fn timer() -> impl Parser<Duration> {
+    duration(MILLISECOND..=Duration::from_secs(7 * 24 * 3600))
+}
+
+fn port() -> impl Parser<u16> {
+    number(1..=u16::MAX)
+}
+
+/// Reads every key, even after a mistake, so that all mistakes are reported together.
+pub(super) fn read(root: &Table<'_, '_>) -> Option<Settings> {
+    let (user, network) = (root.table("user"), root.table("network"));
+    let id = user.require("id", "sip:engine1@fire.example", values::id);
+    let interface = network.require("interface", "wlan0", values::interface);
+    let answer = user.get("answer", one_of([("auto", Answer::Auto), ("manual", Answer::Manual)]));
+    user.get("organization", values::name);
+    let profile = root.get("profile", one_of([("robust", Profile::Robust), ("strict", Profile::Strict)]));
+    let monp_port = network.get("port", port()).unwrap_or(monp::PORT);
+    let ttl = network.get("ttl", number(1..=u8::MAX));
+    let address = network.get("address", values::unicast_address);
+    let dscp = dscp(&root.table("dscp"));
+    let (socket, state_file) = paths(root);
+    let permissions = permissions(&root.table("permissions"));
+    let (timers, counters) = (timers(&root.table("timers")), counters(&root.table("counters")));
+
+    let (group_tables, peer_tables) = (root.tables("group"), root.tables("peer"));
+    if group_tables.is_empty() {
+        root.reject("group", Flaw::new("there is none", "add a [[group]] with a name, an id and an address"));
+    }
+    let mut taken = BTreeSet::new();
+    let groups = group_tables.iter().filter_map(|table| group(table, monp_port, &mut taken)).collect();
+    let mut taken = BTreeSet::new();
+    for peer in &peer_tables {
+        identity(peer, "chief", &mut taken);
+        peer.get("address", values::unicast_address);
+    }
+    let mut without_effect: Vec<&str> = ["rtp_in", "rtp_out"]
+        .into_iter()
+        .filter(|key| group_tables.iter().any(|group| group.has(key)))
+        .collect();
+    without_effect.extend((!peer_tables.is_empty()).then_some("[[peer]]"));
+
+    let mut radio = Config::new(id?, interface?);
+    (radio.profile, radio.answer) = (profile.unwrap_or_default(), answer.unwrap_or_default());
+    (radio.port, radio.ttl) = (monp_port, ttl.unwrap_or(radio.ttl));
+    (radio.permissions, radio.timers, radio.counters, radio.groups) = (permissions, timers, counters, groups);
+    Some(Settings { radio, address, dscp, socket, state_file, without_effect })
+}
+
+fn paths(root: &Table<'_, '_>) -> (PathBuf, PathBuf) {
+    let socket = root.table("control").get("socket", values::socket_path).unwrap_or(DEFAULT_SOCKET.into());
+    let state_file = root.get("state_file", values::path).unwrap_or_else(|| with_suffix(&socket, ".state"));
+    if state_file == socket || state_file == with_suffix(&socket, ".lock") {
+        root.reject("state_file", Flaw::new("the control socket uses this path", "choose another"));
+    }
+    (socket, state_file)
+}
+
+fn dscp(table: &Table<'_, '_>) -> Dscp {
+    let get = |key, default| table.get(key, number(0..=63)).unwrap_or(default);
+    let basic = get("signalling", DEFAULT_DSCP);
+    Dscp {
+        basic,
+        imminent_peril: get("signalling_imminent_peril", basic),
+        emergency: get("signalling_emergency", basic),
+    }
+}
+
+fn permissions(table: &Table<'_, '_>) -> Permissions {
+    let mut permissions = Permissions::default();
+    table.set("emergency_call", &mut permissions.emergency_call, boolean);
+    table.set("imminent_peril_call", &mut permissions.imminent_peril_call, boolean);
+    table.set("emergency_upgrade", &mut permissions.emergency_upgrade, boolean);
+    table.set("imminent_peril_upgrade", &mut permissions.imminent_peril_upgrade, boolean);
+    table.set("cancel_any_emergency", &mut permissions.cancel_any_emergency, boolean);
+    table.set("cancel_any_imminent_peril", &mut permissions.cancel_any_imminent_peril, boolean);
+    table.get("alert", boolean);
+    table.get("private_call", boolean);
+    permissions
+}
+
+fn timers(table: &Table<'_, '_>) -> Timers {
+    let mut timers = Timers::default();
+    table.set("tfg1", &mut timers.tfg1, timer());
+    table.set("tfg3", &mut timers.tfg3, timer());
+    // The maximum is from TS 24.379 annex B.3.
+    table.set("tfg4", &mut timers.tfg4, duration(MILLISECOND..=Duration::from_secs(60)));
+    table.set("tfg5", &mut timers.tfg5, timer());
+    table.set("tfg11", &mut timers.tfg11, timer());
+    table.set("tfg12", &mut timers.tfg12, timer());
+    for key in RESERVED_TIMERS {
+        table.get(key, timer());
+    }
+    timers
+}
+
+fn counters(table: &Table<'_, '_>) -> Counters {
+    let mut counters = Counters::default();
+    table.set("cfg11", &mut counters.cfg11, number(1..=u8::MAX));
+    table.set("cfg12", &mut counters.cfg12, number(1..=u8::MAX));
+    for key in RESERVED_COUNTERS {
+        table.get(key, number(1..=u8::MAX));
+    }
+    counters
+}
+
+/// A command may use a name or an ID, so neither may be `taken` by an earlier table as either.
+fn identity(table: &Table<'_, '_>, example: &str, taken: &mut BTreeSet<String>) -> Option<(String, Octets)> {
+    let name = table.require("name", example, values::name);
+    let id = table.require("id", &format!("sip:{example}@fire.example"), values::id);
+    let words = [("name", name.clone()), ("id", id.as_ref().map(Octets::to_string))];
+    for (key, word) in &words {
+        if let Some(word) = word.as_ref().filter(|word| taken.contains(*word)) {
+            table
+                .reject(key, Flaw::new(format!("{word:?} is in use above"), "give each its own name and id"));
+        }
+    }
+    taken.extend(words.into_iter().filter_map(|(_, word)| word));
+    name.zip(id)
+}
+
+fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) -> Option<Group> {
+    let identity = identity(table, "fireground", taken);
+    let address = table.require("address", "239.255.80.1", values::multicast_address);
+    let complete = identity.is_some() && address.is_some();
+
+    // An incomplete group is read under a stand-in identity, for the sake of its other keys.
+    let (name, id) = identity.or_else(|| Some((String::new(), Octets::new("?")?)))?;
+    let mut group = Group::new(name, id, address.unwrap_or([0; 4].into()));
+    table.set("speech_port", &mut group.speech_port, port());
+    table.set("floor_port", &mut group.floor_port, port());
+    table.set("refresh_interval", &mut group.refresh_interval, duration(Group::REFRESH_INTERVALS));
+    // The times that these are counted from travel in whole seconds.
+    let limit = || duration(Duration::from_secs(1)..=Duration::from_secs(7 * 24 * 3600));
+    table.set("max_duration", &mut group.max_duration, limit());
+    table.set("emergency_timeout", &mut group.emergency_timeout, limit());
+    table.set("imminent_peril_timeout", &mut group.imminent_peril_timeout, limit());
+    table.set("allow_emergency", &mut group.allow_emergency, boolean);
+    table.set("allow_imminent_peril", &mut group.allow_imminent_peril, boolean);
+    table.set("confirm", &mut group.confirm, boolean);
+    // Positions 254 and 255 have other meanings (TS 24.380 §8.2.3).
+    table.set("queue", &mut group.queue, number(0..=253));
+    table.get("priority", number(0..=u8::MAX));
+    table.get("rtp_in", values::endpoint);
+    table.get("rtp_out", values::endpoint);
+
+    let clash = |port| {
+        Flaw::new(format!("port {port} has two uses"), "make speech_port, floor_port and network.port differ")
+    };
+    if group.speech_port == monp_port || group.speech_port == group.floor_port {
+        table.reject("speech_port", clash(group.speech_port));
+    } else if group.floor_port == monp_port {
+        table.reject("floor_port", clash(group.floor_port));
+    }
+    complete.then_some(group)
+}

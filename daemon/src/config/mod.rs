@@ -1,0 +1,122 @@
+//! The configuration file. Every mistake in it is reported with its line, its key and a fix.
+
+mod keys;
+mod reader;
+#[cfg(test)]
+mod tests;
+mod values;
+
+use std::fs::File;
+use std::io::Read;
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+
+use mcptt_protocol::api::{CallType, printable};
+use mcptt_protocol::config::Config;
+use toml::de::DeTable;
+
+use reader::{Problem, Reader};
+
+const MAX_SIZE: u64 = 4 << 20;
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Settings {
+    pub(crate) radio: Config,
+    pub(crate) address: Option<IpAddr>,
+    pub(crate) dscp: Dscp,
+    pub(crate) socket: PathBuf,
+    pub(crate) state_file: PathBuf,
+    /// Keys that are set, and would make their writer expect something that does not happen.
+    pub(crate) without_effect: Vec<&'static str>,
+}
+
+/// Stands in for the ProSe per-packet priority of each call type.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Dscp {
+    basic: u8,
+    imminent_peril: u8,
+    emergency: u8,
+}
+
+impl Dscp {
+    pub(crate) fn of(self, call_type: CallType) -> u8 {
+        match call_type {
+            CallType::Basic => self.basic,
+            CallType::ImminentPeril => self.imminent_peril,
+            CallType::Emergency => self.emergency,
+        }
+    }
+}
+
+/// The error is a report for the user.
+pub(crate) fn load(path: &Path) -> Result<Settings, String> {
+    let name = path.display().to_string();
+    let mut content = Vec::new();
+    File::open(path).and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut content)).map_err(|error| {
+        format!("cannot read {name}: {error}\n  fix: name a readable configuration file with --config")
+    })?;
+    if content.len() as u64 > MAX_SIZE {
+        return Err(format!("{name} is over 4 MiB\n  fix: name a configuration file with --config"));
+    }
+    parse(&name, &content)
+}
+
+pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+fn parse(name: &str, content: &[u8]) -> Result<Settings, String> {
+    let text = decode(content).map_err(|line| {
+        format!("{name}:{line}: the file is not UTF-8 text\n  fix: save it with the encoding UTF-8")
+    })?;
+    let document = DeTable::parse(text).map_err(|error| {
+        let problem = Problem {
+            at: error.span().map(|span| span.start),
+            what: format!("not valid TOML: {}", error.message()),
+            fix: r#"write each line once, as [section] or key = value, with text in "straight quotes""#
+                .to_owned(),
+        };
+        report(name, text, vec![problem])
+    })?;
+    let reader = Reader::default();
+    let settings = keys::read(&reader.root(document.get_ref()));
+    let problems = reader.finish();
+    settings.filter(|_| problems.is_empty()).ok_or_else(|| report(name, text, problems))
+}
+
+/// The error is the number of the first line that is not UTF-8.
+fn decode(content: &[u8]) -> Result<&str, usize> {
+    let content = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(content);
+    // UTF-16 with no byte order mark can pass for UTF-8, but for its zeros.
+    let zero = content.iter().position(|&octet| octet == 0);
+    match (std::str::from_utf8(content), zero) {
+        (Ok(text), None) => Ok(text),
+        (Ok(_), Some(at)) => Err(line_number(content, at)),
+        (Err(error), _) => Err(line_number(content, error.valid_up_to())),
+    }
+}
+
+fn line_number(content: &[u8], at: usize) -> usize {
+    1 + content.iter().take(at).filter(|&&octet| octet == b'\n').count()
+}
+
+fn report(name: &str, text: &str, mut problems: Vec<Problem>) -> String {
+    problems.sort_by_key(|problem| problem.at.unwrap_or(usize::MAX));
+    let entries = problems.iter().map(|Problem { at, what, fix }| {
+        let (what, fix) = (printable(what), printable(fix));
+        match at.map(|at| line_number(text.as_bytes(), at)) {
+            Some(number) => {
+                let line: String =
+                    text.lines().nth(number - 1).unwrap_or("").trim().chars().take(120).collect();
+                format!(
+                    "{name}:{number}: {what}\n  {number} | {}\n  fix: {fix}",
+                    printable(&line.replace('\t', " "))
+                )
+            }
+            None => format!("{name}: {what}\n  fix: {fix}"),
+        }
+    });
+    entries.collect::<Vec<_>>().join("\nmcpttd: ")
+}

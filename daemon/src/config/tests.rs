@@ -1,0 +1,185 @@
+use std::time::Duration;
+
+use mcptt_protocol::config::{Answer, Profile};
+
+use super::*;
+
+const EXAMPLE: &str = include_str!("../../../config/mcpttd.toml");
+
+const MINIMAL: &str = r#"[user]
+id = "sip:engine1@fire.example"
+[network]
+interface = "wlan0"
+[[group]]
+name = "fireground"
+id = "sip:fireground@fire.example"
+address = "239.255.80.1"
+"#;
+
+fn settings(text: &str) -> Settings {
+    parse("radio.toml", text.as_bytes()).unwrap_or_else(|report| panic!("{report}"))
+}
+
+fn report(text: &str) -> String {
+    parse("radio.toml", text.as_bytes()).unwrap_err()
+}
+
+#[test]
+fn the_examples_commented_values_are_the_defaults() {
+    // A setting is commented out with no space after the mark; prose has one.
+    let uncomment =
+        |line: &'static str| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line);
+    let uncommented = EXAMPLE.lines().map(uncomment).collect::<Vec<_>>().join("\n");
+    assert!(uncommented.contains("\ntfg1 = "));
+    assert_eq!(settings(&uncommented), settings(MINIMAL));
+    assert_eq!(settings(EXAMPLE), settings(MINIMAL));
+}
+
+#[test]
+fn every_key_reaches_its_own_setting() {
+    let read = settings(
+        r#"
+        profile = "strict"
+        state_file = "/var/lib/state"
+        user = { id = "u", answer = "manual" }
+        network = { interface = "eth1", address = "2001:db8::7", port = 9, ttl = 3 }
+        control = { socket = "/tmp/s" }
+        dscp = { signalling = 8, signalling_emergency = 46 }
+        timers = { tfg1 = "1s", tfg3 = "3s", tfg4 = "4s", tfg5 = "5s", tfg11 = "11s", tfg12 = "12s" }
+        counters = { cfg11 = 11, cfg12 = 12 }
+        [[group]]
+        name = "g"
+        id = "sip:g"
+        address = "ff05::1"
+        speech_port = 1
+        floor_port = 2
+        queue = 0
+        refresh_interval = "2s"
+        max_duration = "6s"
+        emergency_timeout = "13s"
+        imminent_peril_timeout = "14s"
+        allow_emergency = false
+        confirm = true
+        rtp_out = "127.0.0.1:5006"
+        "#,
+    );
+    let (radio, group) = (&read.radio, &read.radio.groups[0]);
+    assert_eq!((radio.profile, radio.answer, radio.port, radio.ttl), (Profile::Strict, Answer::Manual, 9, 3));
+    assert_eq!((&*radio.interface, read.address), ("eth1", "2001:db8::7".parse().ok()));
+    assert_eq!((&read.socket, &read.state_file), (&"/tmp/s".into(), &"/var/lib/state".into()));
+    assert_eq!(read.dscp, Dscp { basic: 8, imminent_peril: 8, emergency: 46 });
+    let t = &radio.timers;
+    assert_eq!(
+        [t.tfg1, t.tfg3, t.tfg4, t.tfg5, t.tfg11, t.tfg12],
+        [1, 3, 4, 5, 11, 12].map(Duration::from_secs)
+    );
+    assert_eq!((radio.counters.cfg11, radio.counters.cfg12), (11, 12));
+    let limits =
+        [group.refresh_interval, group.max_duration, group.emergency_timeout, group.imminent_peril_timeout];
+    assert_eq!(limits, [2, 6, 13, 14].map(Duration::from_secs));
+    assert_eq!((group.speech_port, group.floor_port, group.queue), (1, 2, 0));
+    assert_eq!((group.allow_emergency, group.allow_imminent_peril, group.confirm), (false, true, true));
+    assert_eq!(read.without_effect, ["rtp_out"]);
+}
+
+#[test]
+fn each_permission_has_its_own_key() {
+    let keys = [
+        "emergency_call",
+        "imminent_peril_call",
+        "emergency_upgrade",
+        "imminent_peril_upgrade",
+        "cancel_any_emergency",
+        "cancel_any_imminent_peril",
+    ];
+    for granted in keys {
+        let lines = keys.map(|key| format!("{key} = {}\n", key == granted)).concat();
+        let p = settings(&format!("{MINIMAL}[permissions]\n{lines}")).radio.permissions;
+        let read = [
+            p.emergency_call,
+            p.imminent_peril_call,
+            p.emergency_upgrade,
+            p.imminent_peril_upgrade,
+            p.cancel_any_emergency,
+            p.cancel_any_imminent_peril,
+        ];
+        assert_eq!(read, keys.map(|key| key == granted));
+    }
+}
+
+#[test]
+fn a_report_names_the_file_line_key_and_fix_of_every_mistake() {
+    let expected = r#"radio.toml:3: network.interface: missing
+  3 | [network]
+  fix: add a line such as interface = "wlan0" under [network]
+mcpttd: radio.toml:4: network.interfce: unknown key
+  4 | interfce = "wlan0"
+  fix: the nearest valid key is interface"#;
+    assert_eq!(report(&MINIMAL.replace("interface", "interfce")), expected);
+}
+
+#[test]
+fn each_kind_of_mistake_is_explained() {
+    let again = "[[group]]\nname = \"sip:fireground@fire.example\"\nid = \"x\"\naddress = \"239.1.1.1\"";
+    for (addition, expected) in [
+        ("confirm = \"yes\"", [":9: group.confirm: expected true or false, found string", "without quotes"]),
+        ("speech_port = 70000", [":9: group.speech_port: 70000 is out of range", "1 to 65535"]),
+        ("floor_port = 8809", [":9: group.floor_port: port 8809 has two uses", "network.port"]),
+        ("max_duration = 60", [":9: group.max_duration: expected a duration", "\"30s\""]),
+        ("max_duration = \"60\"", [":9: group.max_duration: \"60\" is not a duration", "unit"]),
+        ("profile = \"strict\"", [":9: group.profile: unknown key", "top of the file"]),
+        ("ttl = 1", [":9: group.ttl: unknown key", "move it under [network]"]),
+        ("name = \"again\"", [":9: not valid TOML: duplicate key", "once"]),
+        ("[timers]\ntfg3 = \"0ms\"", [":10: timers.tfg3: \"0ms\" is out of range", "1ms to"]),
+        ("[timers]\ntfg4 = \"61s\"", [":10: timers.tfg4", "to 1m"]),
+        ("[timers]\nTFG1 = \"1s\"", [":10: timers.TFG1: unknown key", "nearest valid key is tfg1"]),
+        ("[timers]\ntfg13 = \"1s\"", ["TFG13 is calculated", "emergency_timeout"]),
+        ("[timers]\nt201 = 40", [":10: timers.t201", "unit"]),
+        ("[timer]", [":9: timer: unknown key", "nearest valid key is timers"]),
+        ("[[control]]", [":9: control: not the right kind of section", "the line [control]"]),
+        ("[peer]", [":9: peer: not the right kind of section", "the line [[peer]]"]),
+        (again, [":10: group.name: \"sip:fireground@fire.example\" is in use above", "its own name"]),
+    ] {
+        let report = report(&format!("{MINIMAL}{addition}"));
+        assert!(expected.iter().all(|words| report.contains(words)), "{report}");
+        assert_eq!(report.matches("fix:").count(), 1, "{report}");
+    }
+}
+
+#[test]
+fn bad_required_values_are_explained() {
+    for (old, new, expected) in [
+        ("239.255.80.1", "192.0.2.1", ":8: group.address: 192.0.2.1 is not a multicast address"),
+        ("239.255.80.1", "239.255.80.1:8809", "with no port"),
+        ("sip:engine1", "sip: engine1", ":2: user.id: \"sip: engine1@fire.example\" has a space"),
+        ("sip:engine1", "\\u001b", "control character"),
+        ("wlan0", "", ":4: network.interface: it is empty"),
+        ("wlan0", "a-very-long-interface", "at most 15"),
+    ] {
+        let report = report(&MINIMAL.replace(old, new));
+        assert!(report.contains(expected), "{report}");
+    }
+    assert!(report("").contains("radio.toml: group: there is none"));
+}
+
+#[test]
+fn files_as_people_save_and_type_them_read_the_same() {
+    let plain = format!("profile = \"strict\"\n{MINIMAL}max_duration = \"5m\"\n");
+    for variant in [
+        format!("\u{feff}{plain}"),
+        plain.replace('\n', "\r\n"),
+        plain.replace("\"strict\"", "\" Strict\"").replace("5m", "5 M").replace(".example", ".example "),
+    ] {
+        assert_eq!(settings(&variant), settings(&plain));
+    }
+}
+
+#[test]
+fn other_encodings_are_named() {
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    let latin1 = [MINIMAL.as_bytes(), b"# Zo\xeb"].concat();
+    for (content, line) in [(utf16(MINIMAL), 1), (utf16(&format!("\u{feff}{MINIMAL}")), 1), (latin1, 9)] {
+        let report = parse("radio.toml", &content).unwrap_err();
+        assert!(report.starts_with(&format!("radio.toml:{line}: the file is not UTF-8")), "{report}");
+    }
+}

@@ -1,0 +1,73 @@
+//! Takes the socket's path, without ever taking it from a running daemon.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use nix::errno::Errno;
+use nix::fcntl::{Flock, FlockArg};
+use nix::sys::stat::{Mode, umask};
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::net::UnixListener;
+
+use crate::config::with_suffix;
+use crate::while_trying;
+
+/// Removes the socket when dropped. The lock file stays: removing it would let two daemons lock two files.
+pub(super) struct Claim {
+    path: PathBuf,
+    _lock: Flock<File>,
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+pub(super) fn bind(path: &Path) -> io::Result<(UnixListener, Claim)> {
+    try_bind(path).map_err(|error| {
+        let fix = match error.kind() {
+            ErrorKind::AddrInUse => "Stop it, or give this daemon another control.socket",
+            _ => "Set control.socket to a free path that this user may write",
+        };
+        io::Error::other(format!("cannot open the control socket {}: {error}. {fix}.", path.display()))
+    })
+}
+
+fn try_bind(path: &Path) -> io::Result<(UnixListener, Claim)> {
+    if let Some(directory) = path.parent() {
+        fs::create_dir_all(directory).map_err(while_trying("create its directory"))?;
+    }
+    let lock = lock(&with_suffix(path, ".lock"))?;
+    remove_stale(path)?;
+
+    // Owner and group only, from the first moment. The process has one thread, so nothing else is created meanwhile.
+    let old_mask = umask(Mode::from_bits_truncate(0o117));
+    let listener = UnixListener::bind(path);
+    umask(old_mask);
+    Ok((listener?, Claim { path: path.to_owned(), _lock: lock }))
+}
+
+fn lock(path: &Path) -> io::Result<Flock<File>> {
+    let file = OpenOptions::new().create(true).append(true).mode(0o600).open(path)?;
+    Flock::lock(file, FlockArg::LockExclusiveNonblock).map_err(|(_, errno)| match errno {
+        Errno::EWOULDBLOCK => io::Error::new(ErrorKind::AddrInUse, "another mcpttd is using it"),
+        other => other.into(),
+    })
+}
+
+fn remove_stale(path: &Path) -> io::Result<()> {
+    match fs::symlink_metadata(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        Ok(found) if !found.file_type().is_socket() => return Err(io::Error::other("a file is in the way")),
+        other => other?,
+    };
+    let probe = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+    match probe.connect(&SockAddr::unix(path)?) {
+        Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path),
+        Err(error) if error.kind() == ErrorKind::PermissionDenied => Err(error),
+        _ => Err(io::Error::new(ErrorKind::AddrInUse, "another program is listening on it")),
+    }
+}

@@ -1,0 +1,94 @@
+//! The control socket: JSON-RPC 2.0, one value on each line.
+
+mod connection;
+mod listener;
+mod rpc;
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_protocol::api::{Event, Refusal, Request};
+use serde_json::{Value, json};
+use tokio::net::UnixListener;
+use tokio::sync::{broadcast, mpsc, oneshot};
+use tokio::task::JoinSet;
+
+use crate::log::Throttle;
+use listener::Claim;
+
+const MAX_CONNECTIONS: usize = 256;
+
+/// How far a subscriber may fall behind, beyond what its socket holds.
+const EVENT_BACKLOG: usize = 4096;
+
+/// Events as lines, ready to be written.
+type Events = broadcast::Receiver<Arc<str>>;
+
+/// A client's request, on its way to the owner of the radio.
+pub(crate) struct Question {
+    pub(crate) request: Request,
+    pub(crate) uid: Option<u32>,
+    pub(crate) reply: oneshot::Sender<Result<Answer, Refusal>>,
+}
+
+pub(crate) struct Answer {
+    pub(crate) result: Value,
+    pub(crate) events: Option<Events>,
+}
+
+/// Each connection has a task that waits for its own client, so a slow one delays nobody else.
+pub(crate) struct Control {
+    questions: mpsc::Receiver<Question>,
+    events: broadcast::Sender<Arc<str>>,
+    _claim: Claim,
+}
+
+impl Control {
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
+        let (listener, claim) = listener::bind(path)?;
+        let (ask, questions) = mpsc::channel(MAX_CONNECTIONS);
+        tokio::spawn(accept(listener, ask));
+        Ok(Self { questions, events: broadcast::Sender::new(EVENT_BACKLOG), _claim: claim })
+    }
+
+    pub(crate) async fn next(&mut self) -> Option<Question> {
+        self.questions.recv().await
+    }
+
+    pub(crate) fn subscribe(&self) -> Events {
+        self.events.subscribe()
+    }
+
+    pub(crate) fn publish(&self, event: &Event) {
+        if self.events.receiver_count() > 0 {
+            let _ = self.events.send(rpc::line(&rpc::notification("event", json!(event))).into());
+        }
+    }
+}
+
+async fn accept(listener: UnixListener, ask: mpsc::Sender<Question>) {
+    let mut connections = JoinSet::new();
+    let mut log = Throttle::default();
+    loop {
+        let accepted = listener.accept().await;
+        while connections.try_join_next().is_some() {}
+        match accepted {
+            Ok((stream, _)) if connections.len() < MAX_CONNECTIONS => {
+                connections.spawn(connection::serve(stream, ask.clone()));
+            }
+            Ok((stream, _)) => {
+                let message =
+                    format!("The daemon has {MAX_CONNECTIONS} clients already. Close some of them.");
+                log.warn(format_args!("turned a client away: {message}"));
+                connection::turn_away(stream, &message);
+            }
+            // Out of descriptors, most likely. The client waits in the backlog, so at once we would fail again.
+            Err(error) => {
+                log.warn(format_args!("cannot accept a client: {error}"));
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The `mcpttd` program: sockets, clocks and configuration around one [`mcptt_protocol::Radio`].
+
+mod clock;
+mod config;
+mod control;
+mod descriptor;
+mod log;
+mod network;
+mod runtime;
+mod state_file;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// One radio of a 3GPP off-network MCPTT group. It runs in the foreground until SIGTERM or SIGINT.
+#[derive(Parser)]
+#[command(
+    name = "mcpttd",
+    version,
+    after_help = "MCPTTD_LOG sets the log level: error, warn, info or debug."
+)]
+struct Options {
+    /// The configuration file
+    #[arg(long, value_name = "FILE", default_value = "/etc/mcpttd/mcpttd.toml")]
+    config: PathBuf,
+
+    /// Validate the configuration and exit
+    #[arg(long)]
+    check: bool,
+}
+
+/// Runs the program with the process's arguments.
+pub fn main() -> ExitCode {
+    let options = Options::parse();
+    let settings = match config::load(&options.config) {
+        Ok(settings) => settings,
+        Err(report) => return fail(2, &report),
+    };
+    if let Err(problem) = log::init() {
+        return fail(2, &problem);
+    }
+    for key in &settings.without_effect {
+        tracing::warn!("{key} has no effect: this release carries no speech and makes no private calls");
+    }
+    if options.check {
+        let _ = writeln!(io::stdout(), "{} is valid", options.config.display());
+        return ExitCode::SUCCESS;
+    }
+    match runtime::run(settings) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => fail(1, &error.to_string()),
+    }
+}
+
+fn fail(status: u8, message: &str) -> ExitCode {
+    // With stderr closed there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "mcpttd: {message}");
+    ExitCode::from(status)
+}
+
+/// Says what was being done when an error occurred.
+fn while_trying<E: Into<io::Error>>(to: impl std::fmt::Display) -> impl FnOnce(E) -> io::Error {
+    move |error| {
+        let error = error.into();
+        io::Error::new(error.kind(), format!("cannot {to}: {error}"))
+    }
+}

@@ -1,0 +1,194 @@
+//! The radio's sockets, which follow the interface as it comes, changes and goes.
+
+mod interface;
+mod sockets;
+
+use std::collections::BTreeSet;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use bytes::Bytes;
+use mcptt_protocol::{Link, Transmit};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until};
+
+use crate::config::{Dscp, Settings};
+use crate::log::Throttle;
+use crate::while_trying;
+use interface::{Interface, Watcher};
+use sockets::Sockets;
+
+/// Datagrams waiting for the radio. Beyond this they wait in the kernel, which drops the excess.
+const INBOX: usize = 64;
+
+/// For faults whose end the kernel does not announce, such as a port that another program holds.
+const RETRY: Duration = Duration::from_secs(1);
+
+pub(crate) enum News {
+    Datagram(Datagram),
+    Link(Link),
+}
+
+pub(crate) struct Datagram {
+    pub(crate) from: SocketAddr,
+    pub(crate) to: IpAddr,
+    pub(crate) payload: Bytes,
+}
+
+pub(crate) struct Network {
+    plan: Plan,
+    families: Vec<Family>,
+    watcher: Watcher,
+    inbox: mpsc::Receiver<Datagram>,
+    retry_at: Option<Instant>,
+    send_failures: u64,
+    send_log: Throttle,
+}
+
+/// What the sockets are made from.
+struct Plan {
+    interface: String,
+    address: Option<IpAddr>,
+    port: u16,
+    ttl: u8,
+    dscp: Dscp,
+    inbox: mpsc::Sender<Datagram>,
+}
+
+/// IPv4 or IPv6. One works while the other does not.
+struct Family {
+    ipv4: bool,
+    groups: BTreeSet<IpAddr>,
+    sockets: Option<Sockets>,
+}
+
+/// Why there are no sockets.
+enum Trouble {
+    /// The kernel will tell us when this changes.
+    Awaiting(String),
+    Failed(io::Error),
+}
+
+impl Network {
+    /// Opens no socket yet: call `refresh`.
+    pub(crate) fn new(settings: &Settings) -> io::Result<Self> {
+        let radio = &settings.radio;
+        let families = [true, false].map(|ipv4| {
+            let addresses = radio.groups.iter().map(|group| group.address);
+            Family {
+                ipv4,
+                groups: addresses.filter(|group| group.is_ipv4() == ipv4).collect(),
+                sockets: None,
+            }
+        });
+        let (sender, inbox) = mpsc::channel(INBOX);
+        Ok(Self {
+            plan: Plan {
+                interface: radio.interface.clone(),
+                address: settings.address,
+                port: radio.port,
+                ttl: radio.ttl,
+                dscp: settings.dscp,
+                inbox: sender,
+            },
+            families: families.into_iter().filter(|family| !family.groups.is_empty()).collect(),
+            watcher: Watcher::new().map_err(while_trying("watch the network interfaces"))?,
+            inbox,
+            retry_at: None,
+            send_failures: 0,
+            send_log: Throttle::default(),
+        })
+    }
+
+    /// Loses nothing if it is cancelled.
+    pub(crate) async fn next(&mut self) -> io::Result<News> {
+        let retry = async {
+            match self.retry_at {
+                Some(at) => sleep_until(at).await,
+                None => std::future::pending().await,
+            }
+        };
+        tokio::select! {
+            biased;
+            changed = self.watcher.changed() => changed?,
+            () = retry => {}
+            Some(datagram) = self.inbox.recv() => return Ok(News::Datagram(datagram)),
+        }
+        Ok(News::Link(self.refresh()))
+    }
+
+    /// Opens, keeps or closes sockets to suit the interface as it is now.
+    pub(crate) fn refresh(&mut self) -> Link {
+        let troubles: Vec<Trouble> = match Interface::find(&self.plan.interface) {
+            Ok(interface) => self
+                .families
+                .iter_mut()
+                .filter_map(|family| family.follow(&interface, &self.plan).err())
+                .collect(),
+            Err(trouble) => {
+                self.families.iter_mut().for_each(|family| family.sockets = None);
+                vec![trouble]
+            }
+        };
+        let failed = troubles.iter().any(|trouble| matches!(trouble, Trouble::Failed(_)));
+        self.retry_at = failed.then(|| Instant::now() + RETRY);
+
+        let sources =
+            self.families.iter().filter_map(|family| Some(family.sockets.as_ref()?.source)).collect();
+        if troubles.is_empty() {
+            return Link::up(sources);
+        }
+        let reasons = troubles.into_iter().map(|trouble| match trouble {
+            Trouble::Awaiting(reason) => reason,
+            Trouble::Failed(error) => error.to_string(),
+        });
+        Link::down(reasons.collect::<Vec<_>>().join("; "), sources)
+    }
+
+    /// Never waits. A datagram that the kernel refuses is lost, counted and logged.
+    pub(crate) fn send(&mut self, transmit: &Transmit) {
+        let to = transmit.destination;
+        let family = self.families.iter_mut().find(|family| family.ipv4 == to.is_ipv4());
+        let sent = match family.and_then(|family| family.sockets.as_mut()) {
+            Some(sockets) => sockets.send(&transmit.payload, to, self.plan.dscp.of(transmit.call_type)),
+            None => Err(io::ErrorKind::NetworkDown.into()),
+        };
+        if let Err(error) = sent {
+            self.send_failures += 1;
+            self.send_log.warn(format_args!("cannot send to {to}: {error}"));
+        }
+    }
+
+    pub(crate) fn send_failures(&self) -> u64 {
+        self.send_failures
+    }
+}
+
+impl Family {
+    fn follow(&mut self, interface: &Interface, plan: &Plan) -> Result<(), Trouble> {
+        let old = self.sockets.take().filter(|sockets| sockets.interface_index == interface.index);
+        let current = old.as_ref().map(|sockets| sockets.source.ip());
+        let configured = plan.address.filter(|address| address.is_ipv4() == self.ipv4);
+
+        for source in interface.sources(self.ipv4, configured, current) {
+            if Some(source) == current {
+                self.sockets = old;
+                return Ok(());
+            }
+            match Sockets::open(source, interface.index, &self.groups, plan) {
+                Ok(sockets) => {
+                    self.sockets = Some(sockets);
+                    return Ok(());
+                }
+                // An IPv6 address is listed while it is still being checked for duplicates.
+                Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => {}
+                Err(error) => return Err(Trouble::Failed(error)),
+            }
+        }
+        Err(Trouble::Awaiting(match configured {
+            Some(address) => format!("{} does not have the address {address}", plan.interface),
+            None => format!("{} has no usable IPv{} address", plan.interface, if self.ipv4 { 4 } else { 6 }),
+        }))
+    }
+}

@@ -1,0 +1,141 @@
+//! The one loop that owns the radio.
+
+use std::io;
+
+use mcptt_protocol::api::{Refusal, Request, Snapshot, printable};
+use mcptt_protocol::{Output, Radio};
+use sd_notify::NotifyState;
+use serde_json::json;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{info, warn};
+
+use crate::clock::{self, Alarm};
+use crate::config::Settings;
+use crate::control::{Answer, Control, Question};
+use crate::log::{self, Throttle};
+use crate::network::{Datagram, Network, News};
+use crate::state_file::StateFile;
+use crate::while_trying;
+
+/// Returns when told to stop.
+pub(crate) fn run(settings: Settings) -> io::Result<()> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        // The signals are caught before anyone can see that we run.
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut hangup = signal(SignalKind::hangup())?;
+        let mut daemon = Daemon::start(settings)?;
+        notify(NotifyState::Ready);
+
+        loop {
+            // Datagrams come last, so that a flood of them delays neither a timer nor a command.
+            tokio::select! {
+                biased;
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+                _ = hangup.recv() => warn!("SIGHUP is ignored; restart the daemon to change its configuration"),
+                rung = daemon.alarm.ring() => rung?,
+                Some(question) = daemon.control.next() => daemon.answer(question),
+                news = daemon.network.next() => match news? {
+                    News::Datagram(datagram) => daemon.receive(&datagram),
+                    News::Link(link) => daemon.radio.handle_link(clock::now(), link),
+                },
+            }
+            daemon.drive()?;
+        }
+        info!("stopping");
+        notify(NotifyState::Stopping);
+        Ok(())
+    })
+}
+
+fn notify(state: NotifyState<'_>) {
+    if let Err(error) = sd_notify::notify(&[state]) {
+        warn!("cannot notify systemd: {error}");
+    }
+}
+
+struct Daemon {
+    radio: Radio,
+    alarm: Alarm,
+    control: Control,
+    network: Network,
+    state_file: StateFile,
+    malformed: Throttle,
+}
+
+impl Daemon {
+    fn start(settings: Settings) -> io::Result<Self> {
+        // First of all: a second daemon on the same socket must touch nothing.
+        let control = Control::open(&settings.socket)?;
+        info!(
+            "mcpttd {} is {} on {}, with its control socket at {}",
+            env!("CARGO_PKG_VERSION"),
+            settings.radio.user,
+            settings.radio.interface,
+            settings.socket.display()
+        );
+        let mut network = Network::new(&settings)?;
+        let (state_file, memory) = StateFile::open(settings.state_file);
+        let seed = getrandom::u64().map_err(|error| io::Error::other(format!("no entropy: {error}")))?;
+        let mut radio = Radio::resume(settings.radio, seed, &memory);
+        radio.handle_link(clock::now(), network.refresh());
+
+        let alarm = Alarm::new().map_err(while_trying("create a timer"))?;
+        let mut daemon = Self { radio, alarm, control, network, state_file, malformed: Throttle::default() };
+        daemon.drive()?;
+        Ok(daemon)
+    }
+
+    /// Carries out what the radio has pending. Datagrams go first: logs and the disk can be slow.
+    fn drive(&mut self) -> io::Result<()> {
+        let mut rest = Vec::new();
+        let deadline = self.radio.drive(clock::now(), |output| match output {
+            Output::Transmit(transmit) => self.network.send(&transmit),
+            other => rest.push(other),
+        });
+        for output in rest {
+            match output {
+                Output::Event(event) => {
+                    log::event(&event);
+                    self.control.publish(&event);
+                }
+                Output::Remember(memory) => self.state_file.save(memory),
+                _ => {}
+            }
+        }
+        self.alarm.set(deadline)
+    }
+
+    fn receive(&mut self, Datagram { from, to, payload }: &Datagram) {
+        if let Err(error) = self.radio.handle_datagram(clock::now(), *from, *to, payload) {
+            self.malformed.warn(format_args!("dropped a malformed datagram from {from}: {error}"));
+        }
+    }
+
+    fn answer(&mut self, Question { request, uid, reply }: Question) {
+        let outcome = self.carry_out(&request);
+        if let Request::Command(_) = request {
+            let (method, params) = request.to_call();
+            let refusal = outcome.as_ref().err().map(|refusal| printable(&refusal.message));
+            info!(uid, refused = refusal.as_deref(), "{method} {}", printable(&params.to_string()));
+        }
+        // The client may have gone. Its command stands.
+        let _ = reply.send(outcome);
+    }
+
+    fn carry_out(&mut self, request: &Request) -> Result<Answer, Refusal> {
+        let result = match request {
+            Request::Command(command) => json!(self.radio.handle_command(clock::now(), command)?),
+            _ => json!(self.snapshot()),
+        };
+        // Every earlier event has been published, so the subscription starts exactly at the snapshot.
+        Ok(Answer { result, events: (*request == Request::Subscribe).then(|| self.control.subscribe()) })
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let mut snapshot = self.radio.snapshot(clock::now());
+        snapshot.packets.send_failed = self.network.send_failures();
+        snapshot
+    }
+}
