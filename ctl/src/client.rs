@@ -1,0 +1,151 @@
+//! One connection to the control socket.
+
+use std::collections::VecDeque;
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use mcptt_protocol::api::{Command, Event, GroupSnapshot, Refusal, Request, Snapshot};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+/// A daemon answers at once, unless it is stopped or starved.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Why a request brought no result.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The socket at this path could not be opened.
+    #[error("cannot connect to {path}: {error}. {fix}", path = .0.display(), error = .1, fix = connect_fix(.1))]
+    Connect(PathBuf, io::Error),
+    /// The daemon understood, and would not.
+    #[error(transparent)]
+    Refused(Refusal),
+    /// The daemon has closed the connection.
+    #[error("the daemon closed the connection; it may have been stopped")]
+    Closed,
+    /// No reply came in time. The request may still be carried out.
+    #[error("the daemon did not answer within {} s; it may be stopped or overloaded", PATIENCE.as_secs())]
+    Unanswered,
+    /// Events were read too slowly, and the subscription is over.
+    #[error("events were lost because they were not read fast enough; subscribe again")]
+    Overrun,
+    /// The two ends do not understand each other.
+    #[error("the daemon and this client disagree: {0}")]
+    Protocol(String),
+    /// Reading or writing failed.
+    #[error("the connection to the daemon failed: {0}")]
+    Io(#[from] io::Error),
+}
+
+fn connect_fix(error: &io::Error) -> &'static str {
+    match error.kind() {
+        ErrorKind::PermissionDenied => "Run as the daemon's user, or as a member of its group.",
+        _ => "Is mcpttd running? If its socket is elsewhere, use --socket or MCPTTD_SOCKET.",
+    }
+}
+
+/// A connection to one daemon.
+#[derive(Debug)]
+pub struct Client {
+    stream: BufReader<UnixStream>,
+    /// The part of a line that had come when a wait ran out.
+    line: Vec<u8>,
+    /// Events that came while a reply was awaited.
+    events: VecDeque<Value>,
+    requests: u64,
+}
+
+impl Client {
+    /// Connects to the control socket at `path`.
+    pub fn connect(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let stream = UnixStream::connect(path).map_err(|error| Error::Connect(path.to_owned(), error))?;
+        Ok(Self { stream: BufReader::new(stream), line: Vec::new(), events: VecDeque::new(), requests: 0 })
+    }
+
+    /// The radio's state.
+    pub fn status(&mut self) -> Result<Snapshot, Error> {
+        typed(&self.call(&Request::Status)?)
+    }
+
+    /// The radio's state. Every event from then on can be had from [`Client::next_event`].
+    pub fn subscribe(&mut self) -> Result<Snapshot, Error> {
+        typed(&self.call(&Request::Subscribe)?)
+    }
+
+    /// Returns the group as the command's first transition left it.
+    pub fn command(&mut self, command: &Command) -> Result<GroupSnapshot, Error> {
+        typed(&self.call(&Request::Command(command.clone()))?)
+    }
+
+    /// The next event of the subscription, or `None` if there is none before the deadline.
+    pub fn next_event(&mut self, deadline: Option<Instant>) -> Result<Option<Event>, Error> {
+        self.next_json_event(deadline)?.as_ref().map(typed).transpose()
+    }
+
+    /// The result as it came, with any fields that this release does not know.
+    pub(crate) fn call(&mut self, request: &Request) -> Result<Value, Error> {
+        self.requests += 1;
+        let (method, params) = request.to_call();
+        let line = json!({"jsonrpc": "2.0", "id": self.requests, "method": method, "params": params});
+        match self.stream.get_mut().write_all(format!("{line}\n").as_bytes()) {
+            // The daemon may have said why it closed.
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {}
+            written => written?,
+        }
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let mut message = self.receive(Some(deadline))?.ok_or(Error::Unanswered)?;
+            // A reply with another ID is to a request that was given up on.
+            if message.get("id").is_some_and(|id| id.is_null() || *id == self.requests) {
+                return match message.get("error") {
+                    Some(error) => Err(failure(error)),
+                    None => Ok(message["result"].take()),
+                };
+            }
+        }
+    }
+
+    pub(crate) fn next_json_event(&mut self, deadline: Option<Instant>) -> Result<Option<Value>, Error> {
+        while self.events.is_empty() && self.receive(deadline)?.is_some() {}
+        Ok(self.events.pop_front())
+    }
+
+    /// The next message, if one comes in time. An event is also put aside.
+    fn receive(&mut self, deadline: Option<Instant>) -> Result<Option<Value>, Error> {
+        // A socket takes a timeout of zero as none.
+        let timeout =
+            deadline.map(|at| at.saturating_duration_since(Instant::now()).max(Duration::from_micros(1)));
+        self.stream.get_ref().set_read_timeout(timeout)?;
+        match self.stream.read_until(b'\n', &mut self.line) {
+            Ok(_) if self.line.ends_with(b"\n") => {}
+            Ok(_) => return Err(Error::Closed),
+            Err(error) if error.kind() == ErrorKind::ConnectionReset => return Err(Error::Closed),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
+            Err(error) => return Err(error.into()),
+        }
+        let message: Value = serde_json::from_slice(&std::mem::take(&mut self.line)).map_err(garbled)?;
+        match message["method"].as_str() {
+            Some("event") => self.events.push_back(message["params"].clone()),
+            Some("overrun") => return Err(Error::Overrun),
+            _ => {}
+        }
+        Ok(Some(message))
+    }
+}
+
+pub(crate) fn typed<T: DeserializeOwned>(value: &Value) -> Result<T, Error> {
+    T::deserialize(value).map_err(garbled)
+}
+
+fn garbled(error: serde_json::Error) -> Error {
+    Error::Protocol(error.to_string())
+}
+
+fn failure(error: &Value) -> Error {
+    let refusal = json!({"reason": error["data"]["reason"], "message": error["message"]});
+    typed(&refusal).map_or_else(|_| Error::Protocol(error.to_string()), Error::Refused)
+}

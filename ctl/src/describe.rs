@@ -1,0 +1,236 @@
+//! Snapshots and events in words, with the standard's state names beside them.
+
+use mcptt_protocol::api::{
+    CallEvent, CallReason, CallSnapshot, CallState, CallType, Event, EventKind, GroupSnapshot, LinkSnapshot,
+    Packets, Snapshot, printable,
+};
+use serde_json::{Value, json};
+
+/// Everything that it returns is safe to print.
+pub(crate) struct Describer<'a> {
+    user: &'a str,
+}
+
+impl<'a> Describer<'a> {
+    /// For the radio whose user has this ID.
+    pub(crate) fn new(user: &'a str) -> Self {
+        Self { user }
+    }
+
+    pub(crate) fn status(&self, snapshot: &Snapshot) -> String {
+        let profile = json!(snapshot.profile);
+        let mut lines = vec![
+            format!("{}, {} profile", snapshot.user, profile.as_str().unwrap_or_default()),
+            Self::link(&snapshot.link),
+        ];
+        for group in &snapshot.groups {
+            lines.push(self.group(group));
+            lines.extend(self.details(group).map(|details| format!("  {details}")));
+        }
+        lines.push(packets(&snapshot.packets));
+        lines.iter().map(|line| printable(line)).collect::<Vec<_>>().join("\n")
+    }
+
+    pub(crate) fn link(link: &LinkSnapshot) -> String {
+        let addresses: Vec<String> = link.addresses.iter().map(ToString::to_string).collect();
+        let line = match (&link.reason, addresses.join(" and ")) {
+            (None, addresses) => format!("link up: {}, {addresses}", link.interface),
+            (Some(reason), addresses) if addresses.is_empty() => format!("link DOWN: {reason}"),
+            (Some(reason), addresses) => {
+                format!("link partly DOWN: {reason}; still sending from {addresses}")
+            }
+        };
+        printable(&line).into_owned()
+    }
+
+    pub(crate) fn group(&self, group: &GroupSnapshot) -> String {
+        let situation = match (group.state, &group.call) {
+            (CallState::S2, _) => "calling".to_owned(),
+            (CallState::S3, Some(call)) => self.call(call),
+            (CallState::S4 | CallState::S5, Some(call)) => format!("ringing: {}", self.call(call)),
+            (CallState::S6, Some(call)) => format!("out of the {}", self.call(call)),
+            _ => "no call".to_owned(),
+        };
+        printable(&format!("{}: {situation} [{} {}]", group.name, group.state, group.type_state)).into_owned()
+    }
+
+    fn call(&self, call: &CallSnapshot) -> String {
+        let (verb, user, age) = match call.call_type {
+            CallType::Basic => ("started", &call.originator, call.age),
+            _ => ("raised", &call.changed_by, call.change_age),
+        };
+        format!("{} call, {verb} by {} {} ago", call.call_type, self.name(user), span(age))
+    }
+
+    /// What will happen next, if nobody acts.
+    fn details(&self, group: &GroupSnapshot) -> Option<String> {
+        let call = group.call.as_ref()?;
+        let mut parts = vec![format!("call {} from {}", call.id, self.name(&call.originator))];
+        for (timer, what) in [
+            ("TFG4", "rings for"),
+            ("TFG5", "calls are ignored until the group has been quiet for"),
+            ("TFG13", "basic again in"),
+            ("TFG14", "basic again in"),
+            ("TFG6", "ends in"),
+        ] {
+            parts.extend(
+                group.timers.get(timer).map(|left| format!("{what} {} [{timer}]", span(left.div_ceil(1000)))),
+            );
+        }
+        Some(parts.join("; "))
+    }
+
+    /// `json` is shown if the kind is from a later release.
+    pub(crate) fn event(&self, event: &Event, json: &Value) -> String {
+        let who = |call: &CallEvent| self.name(call.user.as_deref().unwrap_or("somebody")).to_owned();
+        let by = |call: &CallEvent| {
+            let verb = if call.call_type == CallType::Basic { "started" } else { "raised" };
+            format!("{} call, {verb} by {}{}", call.call_type, who(call), because(call))
+        };
+        let what = match &event.kind {
+            EventKind::CallIncoming(call) => format!("incoming {}", by(call)),
+            EventKind::CallEstablished(call) => format!("in the {}", by(call)),
+            EventKind::CallUpgraded(call) => by(call),
+            EventKind::CallReinstated(call) => format!("back to the {}: some radio missed its end", by(call)),
+            EventKind::CallMerged(call) => {
+                format!("merged into the {} call from {}", call.call_type, who(call))
+            }
+            EventKind::CallAccepted(call) => format!("{} joined", who(call)),
+            EventKind::CallIgnored(call) => {
+                format!("ignoring what is now {}'s {} call", who(call), call.call_type)
+            }
+            EventKind::CallDowngraded(call) if call.user.is_some() => {
+                format!("{} call again, lowered by {}", call.call_type, who(call))
+            }
+            EventKind::CallDowngraded(call) => format!("{} call again{}", call.call_type, because(call)),
+            EventKind::CallEnded(call) => format!("out of the {} call{}", call.call_type, because(call)),
+            EventKind::ClockMismatch(clock) => {
+                let direction = if clock.offset < 0 { "behind" } else { "ahead of" };
+                let (name, offset) = (self.name(&clock.user), span(clock.offset.unsigned_abs()));
+                format!("a time from {name} is {offset} {direction} this radio's clock; check both clocks")
+            }
+            EventKind::LinkUp(_) => "link up".to_owned(),
+            EventKind::LinkDown(link) => format!("link DOWN: {}", link.reason.as_deref().unwrap_or_default()),
+            EventKind::State(step) => format!("  [{} -> {}] {}", step.from, step.to, step.cause),
+            _ => json.to_string(),
+        };
+        let time = event.time.split_once('T').map_or(event.time.as_str(), |(_, time)| time);
+        let group = event.group.as_ref().map(|name| format!("{name}: ")).unwrap_or_default();
+        printable(&format!("{time} {group}{what}")).into_owned()
+    }
+
+    /// `sip:chief@fire.example` is "chief" to users of the same domain. A stranger's ID is shown whole.
+    fn name<'b>(&self, id: &'b str) -> &'b str {
+        fn parts(id: &str) -> Option<(&str, &str)> {
+            id.strip_prefix("sip:")?.split_once('@').filter(|(name, _)| !name.is_empty())
+        }
+        match (parts(id), parts(self.user)) {
+            (Some((name, domain)), Some((_, ours))) if domain == ours => name,
+            _ => id,
+        }
+    }
+}
+
+fn because(call: &CallEvent) -> &'static str {
+    match call.reason {
+        Some(CallReason::Resumed) => " (resumed after a restart)",
+        Some(CallReason::LowerThanRequested) => " (a lower type than was asked for)",
+        Some(CallReason::Timeout) => " (the raised type timed out)",
+        Some(CallReason::Released) => " (released)",
+        Some(CallReason::Rejected) => " (rejected)",
+        Some(CallReason::Unanswered) => " (not answered)",
+        Some(CallReason::MaxDuration) => " (it reached its maximum duration)",
+        Some(CallReason::NotFound) => " (nobody answered for it after a restart)",
+        _ => "",
+    }
+}
+
+fn packets(packets: &Packets) -> String {
+    let faults = [
+        (packets.send_failed, "not sent"),
+        (packets.malformed, "malformed"),
+        (packets.foreign, "MCData or MCVideo"),
+        (packets.other_group, "for other groups"),
+        (packets.unsupported, "of other services"),
+    ];
+    let line = format!("packets: {} sent, {} received", packets.sent, packets.received);
+    faults
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .fold(line, |line, (count, what)| format!("{line}, {count} {what}"))
+}
+
+fn span(seconds: u64) -> String {
+    match seconds {
+        0..120 => format!("{seconds} s"),
+        120..3600 => format!("{} min {} s", seconds / 60, seconds % 60),
+        3600..172_800 => format!("{} h {} min", seconds / 3600, seconds / 60 % 60),
+        _ => format!("{} days", seconds / 86_400),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const USER: &str = "sip:engine1@fire.example";
+
+    fn status(changed_by: &str) -> String {
+        let snapshot = json!({
+            "user": USER, "profile": "robust",
+            "link": {"interface": "wlan0", "up": true, "addresses": ["192.0.2.1"]},
+            "groups": [{
+                "name": "fireground", "id": "g", "state": "S3", "type_state": "T1",
+                "call": {"id": 4660, "type": "emergency", "originator": USER, "age": 40,
+                         "changed_by": changed_by, "change_age": 12, "media": null},
+                "timers": {"TFG2": 8123, "TFG6": 65_495_000, "TFG13": 242_400},
+            }, {"name": "command", "id": "h", "state": "S1", "type_state": "T0", "call": null, "timers": {}}],
+            "packets": {"sent": 5, "send_failed": 0, "received": 9, "malformed": 2, "foreign": 0,
+                        "other_group": 0, "unsupported": 0},
+        });
+        Describer::new(USER).status(&serde_json::from_value(snapshot).unwrap())
+    }
+
+    #[test]
+    fn status_speaks_the_users_language_with_the_standards_beside_it() {
+        let expected = "\
+sip:engine1@fire.example, robust profile
+link up: wlan0, 192.0.2.1
+fireground: emergency call, raised by chief 12 s ago [S3 T1]
+  call 4660 from engine1; basic again in 4 min 3 s [TFG13]; ends in 18 h 11 min [TFG6]
+command: no call [S1 T0]
+packets: 5 sent, 9 received, 2 malformed";
+        assert_eq!(status("sip:chief@fire.example"), expected);
+    }
+
+    #[test]
+    fn a_strangers_id_is_shown_whole_and_cannot_add_lines() {
+        assert!(status("sip:chief@else.example").contains("raised by sip:chief@else.example 12 s"));
+        assert!(status("x\n\x1b[2J").contains(r"raised by x\u000a\u001b[2J 12 s"));
+    }
+
+    #[test]
+    fn events_are_sentences() {
+        let chief = "sip:chief@fire.example";
+        for (mut event, expected) in [
+            (
+                json!({"kind": "call.upgraded", "type": "imminent-peril", "user": chief}),
+                "imminent peril call, raised by chief",
+            ),
+            (
+                json!({"kind": "call.downgraded", "type": "basic", "reason": "timeout"}),
+                "basic call again (the raised type timed out)",
+            ),
+            (
+                json!({"kind": "clock.mismatch", "user": chief, "offset": -7200}),
+                "a time from chief is 2 h 0 min behind",
+            ),
+            (json!({"kind": "from.the.future"}), r#"{"kind":"from.the.future""#),
+        ] {
+            (event["seq"], event["time"], event["group"]) =
+                (json!(1), json!("2027-01-15T08:00:00.000Z"), json!("g"));
+            let line = Describer::new(USER).event(&serde_json::from_value(event.clone()).unwrap(), &event);
+            assert!(line.starts_with(&format!("08:00:00.000Z g: {expected}")), "{line}");
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! A blocking client for `mcpttd`'s control socket, and the `mcpttctl` program that is built on it.
+//!
+//! ```no_run
+//! use mcptt_ctl::Client;
+//! use mcptt_protocol::api::{Action, CallType, Command};
+//!
+//! let mut radio = Client::connect("/run/mcpttd/control.sock")?;
+//! radio.subscribe()?;
+//! radio.command(&Command::for_group("fireground", Action::Start(CallType::Emergency)))?;
+//! while let Some(event) = radio.next_event(None)? {
+//!     println!("{:?}", event.kind);
+//! }
+//! # Ok::<(), mcptt_ctl::Error>(())
+//! ```
+
+mod cli;
+mod client;
+mod describe;
+mod options;
+mod wait;
+
+pub use cli::main;
+pub use client::{Client, Error};

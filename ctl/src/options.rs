@@ -1,0 +1,99 @@
+//! The command line of `mcpttctl`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use crate::wait::{self, Condition};
+
+/// Starts, raises, lowers and leaves the calls of an mcpttd radio.
+#[derive(Parser)]
+#[command(
+    name = "mcpttctl",
+    version,
+    after_help = "Exit status: 0 done; 1 refused, failed or timed out; 2 bad usage."
+)]
+pub(crate) struct Options {
+    /// The daemon's control socket
+    #[arg(
+        long,
+        global = true,
+        value_name = "PATH",
+        env = "MCPTTD_SOCKET",
+        default_value = "/run/mcpttd/control.sock"
+    )]
+    pub(crate) socket: PathBuf,
+
+    /// Print the API's results and events as JSON, one value on each line
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+
+    #[command(subcommand)]
+    pub(crate) verb: Verb,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Verb {
+    /// Show the link, and each group's call
+    Status,
+    /// Print events as they happen, until interrupted
+    Events,
+    /// Start a call or join the one in progress, and return once it is up
+    Call {
+        #[command(flatten)]
+        target: Target,
+        /// Make it an emergency call
+        #[arg(long, conflicts_with = "imminent_peril")]
+        emergency: bool,
+        /// Make it an imminent peril call
+        #[arg(long)]
+        imminent_peril: bool,
+    },
+    /// Answer a waiting call
+    Accept(Target),
+    /// Decline a waiting call
+    Reject(Target),
+    /// Raise the call to emergency or imminent peril
+    #[command(allow_missing_positional = true)]
+    Upgrade {
+        #[command(flatten)]
+        target: Target,
+        /// The type to raise it to
+        #[arg(value_name = "TYPE", ignore_case = true)]
+        raised: Raised,
+    },
+    /// Lower the call to a basic one
+    Downgrade(Target),
+    /// Leave the call
+    Release(Target),
+    /// Block until a state is reached or an event happens
+    ///
+    /// A state that already holds returns at once, and so do link.up and link.down. An event counts from
+    /// the moment that "waiting" appears on stderr, and without GROUP it counts in any group. If the daemon
+    /// is not running yet, it is waited for too.
+    #[command(allow_missing_positional = true)]
+    Wait {
+        #[command(flatten)]
+        target: Target,
+        /// What to wait for
+        #[arg(ignore_case = true, value_parser = PossibleValuesParser::new(wait::names()).try_map(Condition::named))]
+        condition: Condition,
+        /// Give up with status 1 after this long, such as 500ms, 30s or 8h
+        #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
+        timeout: Duration,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct Target {
+    /// The group's name or ID; it may be left out if the radio has only one
+    pub(crate) group: Option<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Raised {
+    Emergency,
+    ImminentPeril,
+}

@@ -1,0 +1,152 @@
+//! Hosts that hear one another: on a bridge, each in its own namespace, or all on the loopback interface.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use anyhow::{Context, Result, bail};
+use mcptt_protocol::wire::monp;
+use nix::net::if_::if_nametoindex;
+use rtnetlink::packet_route::address::AddressHeaderFlags;
+use rtnetlink::packet_route::link::{InfoData, InfoVeth};
+use rtnetlink::{Handle, LinkBridge, LinkUnspec, LinkVeth};
+use socket2::{Domain, Socket, Type};
+
+use super::namespace::Namespace;
+
+const BRIDGE: &str = "br0";
+const RADIO_INTERFACE: &str = "wlan0";
+const LOOPBACK: &str = "lo";
+
+/// The host number of whoever watches the network.
+const OBSERVER: u8 = 254;
+
+pub struct Network {
+    observer: Host,
+    port: u16,
+    hosts: u8,
+    /// On the loopback interface: keeps other labs from being given our port.
+    _reservation: Option<Socket>,
+}
+
+/// Where a program can run. On a bridge it has an IPv4 and an IPv6 address, and no route beyond them.
+pub struct Host {
+    pub interface: &'static str,
+    number: u8,
+    namespace: Option<Namespace>,
+}
+
+impl Network {
+    /// Needs the rights that [`isolation`](super::isolation) gets.
+    pub fn bridged() -> Result<Self> {
+        let observer = Host { interface: BRIDGE, number: OBSERVER, namespace: Some(Namespace::new()?) };
+        observer.namespace()?.configure(async |netlink| {
+            // With snooping, what is forwarded would depend on whether there is a querier.
+            let bridge = LinkBridge::new(BRIDGE).mcast_snooping(false).forward_delay(0).build();
+            netlink.link().add(bridge).execute().await.context("cannot create a bridge")?;
+            observer.bring_up(&netlink).await
+        })?;
+        Ok(Self { observer, port: monp::PORT, hosts: 0, _reservation: None })
+    }
+
+    /// IPv4 only. A port of its own keeps it apart from any real radio, and from other labs.
+    pub fn loopback() -> Result<Self> {
+        let reservation = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+        let any_port = std::net::SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
+        reservation.bind(&any_port.into()).context("cannot use the loopback interface")?;
+        let port = reservation.local_addr()?.as_socket().context("no port")?.port();
+        let observer = Host { interface: LOOPBACK, number: OBSERVER, namespace: None };
+        Ok(Self { observer, port, hosts: 0, _reservation: Some(reservation) })
+    }
+
+    /// The port that MONP uses here.
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// Hears everything that is sent.
+    pub fn observer(&self) -> &Host {
+        &self.observer
+    }
+
+    pub fn add_host(&mut self) -> Result<Host> {
+        if self.hosts + 1 == OBSERVER {
+            bail!("the network is full");
+        }
+        self.hosts += 1;
+        if self.observer.namespace.is_none() {
+            return Ok(Host { interface: LOOPBACK, number: self.hosts, namespace: None });
+        }
+        let host =
+            Host { interface: RADIO_INTERFACE, number: self.hosts, namespace: Some(Namespace::new()?) };
+        self.plug(&host)?;
+        Ok(host)
+    }
+
+    /// Gives the host its interface.
+    pub fn plug(&self, host: &Host) -> Result<()> {
+        self.observer.namespace()?.configure(async |netlink| {
+            let far_end =
+                LinkUnspec::new_with_name(host.interface).setns_by_fd(host.namespace()?.descriptor());
+            let pair = LinkVeth::new(&format!("port{}", host.number), host.interface)
+                .set_info_data(InfoData::Veth(InfoVeth::Peer(far_end.build())))
+                .controller(if_nametoindex(BRIDGE)?)
+                .up();
+            netlink.link().add(pair.build()).execute().await.context("cannot create a veth pair")
+        })?;
+        host.namespace()?.configure(async |netlink| host.bring_up(&netlink).await)
+    }
+}
+
+impl Host {
+    pub fn ipv4(&self) -> IpAddr {
+        match self.namespace {
+            Some(_) => Ipv4Addr::new(192, 0, 2, self.number).into(),
+            None => Ipv4Addr::new(127, 0, 0, self.number).into(),
+        }
+    }
+
+    pub fn ipv6(&self) -> IpAddr {
+        Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, self.number.into()).into()
+    }
+
+    /// Sockets opened and programs started by `work` are on this host.
+    pub fn run<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        match &self.namespace {
+            Some(namespace) => namespace.run(work),
+            None => work(),
+        }
+    }
+
+    /// Deletes the host's interface.
+    pub fn unplug(&self) -> Result<()> {
+        self.namespace()?.configure(async |netlink| {
+            Ok(netlink.link().del(if_nametoindex(self.interface)?).execute().await?)
+        })
+    }
+
+    /// Brings up the host's own loopback interface.
+    pub fn enable_loopback(&self) -> Result<()> {
+        self.namespace()?.configure(async |netlink| set_up(&netlink, LOOPBACK).await)
+    }
+
+    async fn bring_up(&self, netlink: &Handle) -> Result<()> {
+        let index = if_nametoindex(self.interface)?;
+        netlink.address().add(index, self.ipv4(), 24).execute().await.context("cannot add an address")?;
+        // Not every kernel has IPv6.
+        if std::path::Path::new("/proc/sys/net/ipv6").exists() {
+            let mut request = netlink.address().add(index, self.ipv6(), 64);
+            request.message_mut().header.flags |= AddressHeaderFlags::Nodad;
+            request.execute().await.context("cannot add an IPv6 address")?;
+        }
+        set_up(netlink, self.interface).await
+    }
+
+    /// The machine's own interfaces are never changed.
+    fn namespace(&self) -> Result<&Namespace> {
+        self.namespace.as_ref().context("this needs network namespaces")
+    }
+}
+
+async fn set_up(netlink: &Handle, interface: &str) -> Result<()> {
+    let change = LinkUnspec::new_with_name(interface).up().build();
+    netlink.link().set(change).execute().await.with_context(|| format!("cannot bring {interface} up"))
+}
