@@ -1,0 +1,120 @@
+//! The control socket.
+
+use std::os::unix::fs::PermissionsExt;
+
+use crate::support::*;
+
+fn status() -> Value {
+    Rpc::request("status", json!({}))
+}
+
+#[test]
+fn a_bad_request_gets_an_error_changes_nothing_and_leaves_the_connection_usable() {
+    in_lab(|lab| {
+        let (tap, mut radio) = (lab.tap(IPV4), lab.radio("radio", &fireground()));
+        let before = radio.status();
+        let call = |method, params| Rpc::request(method, params).to_string().into_bytes();
+        for (line, code, reason) in [
+            (b"not JSON".to_vec(), -32700, None),
+            (b"\"\xff\"".to_vec(), -32700, None),
+            (vec![b'['; 10_000], -32700, None),
+            (vec![b' '; 1_000_000], -32600, None),
+            (b"[]".to_vec(), -32600, None),
+            (call("call.dance", json!({})), -32601, None),
+            (call("call.start", json!({"group": "fireground", "typ": "emergency"})), -32602, None),
+            (call("call.start", json!({"group": "nowhere"})), -32000, Some("unknown-group")),
+            (call("call.release", json!({"group": "fireground"})), -32000, Some("wrong-state")),
+        ] {
+            radio.rpc.write([line, b"\n".to_vec()].concat());
+            let error = radio.rpc.read().unwrap()["error"].take();
+            assert_eq!((&error["code"], error["data"]["reason"].as_str()), (&json!(code), reason), "{error}");
+            assert_eq!(radio.status(), before);
+        }
+        assert!(waiting_packets(&tap).is_empty());
+    });
+}
+
+#[test]
+fn batches_notifications_blank_lines_and_an_unfinished_last_line_are_served() {
+    in_lab(|lab| {
+        let radio = lab.radio("radio", &format!("timers.tfg1 = \"1m\"\n{}", fireground()));
+        let start = json!({"jsonrpc": "2.0", "method": "call.start", "params": {"group": id("fireground")}});
+        let mut script = radio.connect();
+        script.write(format!("{start}\r\n\r\n{}\n{}", json!([status(), start, 7]), status()));
+        script.finish_writing();
+
+        let batch = script.read().unwrap();
+        assert_eq!(batch[0]["result"]["groups"][0]["state"], "S2");
+        assert_eq!((&batch[1]["error"]["code"], batch.as_array().unwrap().len()), (&json!(-32600), 2));
+        assert_eq!(script.read().unwrap()["result"]["user"], id("radio"));
+        assert_eq!(script.read(), None);
+    });
+}
+
+#[test]
+fn a_subscriber_that_has_finished_writing_gets_every_event_in_order() {
+    in_lab(|lab| {
+        let mut radio = lab.radio("radio", &fireground());
+        let mut subscriber = radio.connect();
+        assert_eq!(subscriber.call("subscribe", json!({}))["groups"][0]["state"], "S1");
+        subscriber.finish_writing();
+        radio.act("call.start", "emergency");
+
+        let events: Vec<Value> = (0..4).map(|_| subscriber.read().unwrap()["params"].take()).collect();
+        let seen = events.iter().map(|event| event["to"].as_str().or(event["kind"].as_str()).unwrap());
+        assert_eq!(Vec::from_iter(seen), ["S2", "S3", "T1", "call.established"]);
+        assert!(events.windows(2).all(|pair| pair[1]["seq"] == pair[0]["seq"].as_u64().unwrap() + 1));
+    });
+}
+
+#[test]
+fn a_subscriber_that_does_not_read_delays_nobody_and_is_told_so() {
+    in_lab(|lab| {
+        let mut radio = lab.radio("radio", &fireground());
+        radio.act("call.start", "");
+        radio.await_states(&["S3 T2"]);
+        let mut idler = radio.connect();
+        idler.call("subscribe", json!({}));
+
+        // Each pair makes six events: in all, more than the backlog and the socket hold.
+        let pair =
+            ["call.release", "call.start"].map(|method| Rpc::request(method, json!({"group": "fireground"})));
+        let batch = json!(pair.iter().cycle().take(200).collect::<Vec<_>>());
+        for _ in 0..10 {
+            assert_eq!(radio.rpc.exchange(&batch)[199]["result"]["state"], "S3");
+        }
+        let last = std::iter::from_fn(|| idler.read()).last().unwrap();
+        assert_eq!(last["method"], "overrun");
+    });
+}
+
+#[test]
+fn clients_are_limited_and_those_that_left_make_room() {
+    in_lab(|lab| {
+        let radio = lab.radio("radio", &fireground());
+        let descriptors = || std::fs::read_dir(format!("/proc/{}/fd", radio.daemon.id())).unwrap().count();
+        let at_rest = descriptors();
+        let subscriber = |_| {
+            let mut client = radio.connect();
+            client.call("subscribe", json!({}));
+            client.finish_writing();
+            client
+        };
+        let crowd: Vec<Rpc> = (1..256).map(subscriber).collect();
+        assert_eq!(radio.connect().read().unwrap()["error"]["data"]["reason"], "too-many-clients");
+        assert!(radio.ctl("status").exits(1).contains("256 clients"));
+
+        // No event comes to show the daemon that they have gone.
+        drop(crowd);
+        eventually("the descriptors to close", || (descriptors() == at_rest).then_some(()));
+        radio.ctl("status").exits(0);
+    });
+}
+
+#[test]
+fn the_socket_is_for_its_owner_and_group() {
+    in_lab(|lab| {
+        let radio = lab.radio("radio", &fireground());
+        assert_eq!(radio.socket.metadata().unwrap().permissions().mode() & 0o777, 0o660);
+    });
+}

@@ -1,0 +1,262 @@
+//! Real daemons, and a tester that plays another radio.
+
+mod process;
+mod rpc;
+
+use std::io::Write;
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use mcptt_lab::testbed::isolation::VERDICT;
+pub(crate) use mcptt_lab::testbed::{Host, Network, Packet, Tap};
+use mcptt_protocol::wire::monp::{Announcement, CallType, Message, Octets, Timestamp};
+pub(crate) use nix::sys::signal::Signal;
+pub(crate) use process::Process;
+pub(crate) use rpc::Rpc;
+pub(crate) use serde_json::{Value, json};
+use tempfile::TempDir;
+
+pub(crate) const MCPTTD: &str = env!("CARGO_BIN_EXE_mcpttd");
+pub(crate) const MCPTTCTL: &str = env!("CARGO_BIN_EXE_mcpttctl");
+pub(crate) const MCPTT_LAB: &str = env!("CARGO_BIN_EXE_mcptt-lab");
+
+pub(crate) const IPV4: &str = "239.255.80.1";
+pub(crate) const IPV6: &str = "ff05::80:1";
+
+/// How long to wait for what should happen at once, on a busy machine.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
+
+const NOTICE: &str = "NO NAMESPACES";
+
+/// Runs the test in network namespaces or, where they are forbidden, on the loopback interface.
+pub(crate) fn in_lab(test: impl FnOnce(&mut Lab)) {
+    isolated(true, test);
+}
+
+/// Runs a test that cannot do without namespaces. Where they are forbidden it says so, and passes.
+pub(crate) fn in_namespaces(test: impl FnOnce(&mut Lab)) {
+    isolated(false, test);
+}
+
+/// Only a process with one thread can enter a user namespace, so the test runs again in a child.
+fn isolated(loopback_will_do: bool, test: impl FnOnce(&mut Lab)) {
+    let name = std::thread::current().name().unwrap().to_owned();
+    match std::env::var(VERDICT).as_deref() {
+        Ok("") => test(&mut Lab::new(Network::bridged().unwrap())),
+        Ok(reason) => {
+            assert!(std::env::var_os("MCPTT_REQUIRE_NAMESPACES").is_none(), "no namespaces: {reason}");
+            let outcome = if loopback_will_do { "runs on the loopback interface" } else { "is SKIPPED" };
+            eprintln!("{NOTICE} ({reason}): {name} {outcome}");
+            if loopback_will_do {
+                test(&mut Lab::new(Network::loopback().unwrap()));
+            }
+        }
+        Err(_) => {
+            let mut again = Command::new(MCPTT_LAB);
+            again.args(["internal-isolate", "--"]).arg(std::env::current_exe().unwrap());
+            let output = again.args(["--exact", &name, "--nocapture"]).output().unwrap();
+            let (out, err) =
+                (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+            // Written past the test harness, which would hide it.
+            for notice in err.lines().filter(|line| line.starts_with(NOTICE)) {
+                std::io::stderr().write_all(format!("{notice}\n").as_bytes()).unwrap();
+            }
+            assert!(output.status.success() && out.contains(" 1 passed"), "{err}{out}");
+        }
+    }
+}
+
+/// Looks until there is something to see.
+#[track_caller]
+pub(crate) fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(seen) = look() {
+            return seen;
+        }
+        assert!(Instant::now() < deadline, "timed out waiting for {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+pub(crate) fn id(name: &str) -> String {
+    format!("sip:{name}@fire.example")
+}
+
+/// A `[[group]]` table. More keys may follow it.
+pub(crate) fn group(name: &str, address: &str) -> String {
+    format!("[[group]]\nname = {name:?}\nid = {:?}\naddress = {address:?}\n", id(name))
+}
+
+pub(crate) fn fireground() -> String {
+    group("fireground", IPV4)
+}
+
+pub(crate) fn unix_time(time: SystemTime) -> u64 {
+    time.duration_since(UNIX_EPOCH).unwrap().as_secs()
+}
+
+/// The announcement of a call that the user with this ID has just begun.
+pub(crate) fn announcement(group: &str, user: &str, call_id: u16, call_type: CallType) -> Vec<u8> {
+    let (octets, now) = (|text: &str| Octets::new(text.to_owned()).unwrap(), unix_time(SystemTime::now()));
+    let call = Announcement {
+        call_id,
+        call_type,
+        refresh_interval_ms: 10_000,
+        start_time: Timestamp::from_secs(now),
+        change_time: Timestamp::from_secs(now),
+        group: octets(&id(group)),
+        sdp: octets("v=0\r\n"),
+        originator: octets(user),
+        changed_by: octets(user),
+        confirm_mode: false,
+        probe_response: false,
+    };
+    Message::GroupCallAnnouncement(call).encode().to_vec()
+}
+
+#[track_caller]
+pub(crate) fn next_packet(tap: &Tap) -> Packet {
+    tap.receive(Instant::now() + PATIENCE).unwrap().expect("a packet")
+}
+
+/// What has arrived already.
+pub(crate) fn waiting_packets(tap: &Tap) -> Vec<Packet> {
+    std::iter::from_fn(|| tap.receive(Instant::now()).unwrap()).collect()
+}
+
+pub(crate) struct Lab {
+    pub(crate) network: Network,
+    directory: TempDir,
+    /// Kept, or their interfaces would go when their daemons do.
+    hosts: Vec<Host>,
+}
+
+impl Lab {
+    fn new(network: Network) -> Self {
+        Self { network, directory: tempfile::tempdir().unwrap(), hosts: Vec::new() }
+    }
+
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
+        self.directory.path().join(name)
+    }
+
+    pub(crate) fn add_host(&mut self) -> usize {
+        self.hosts.push(self.network.add_host().unwrap());
+        self.hosts.len() - 1
+    }
+
+    pub(crate) fn host(&self, host: usize) -> &Host {
+        &self.hosts[host]
+    }
+
+    /// The tester's ear and voice in a group.
+    pub(crate) fn tap(&self, address: &str) -> Tap {
+        self.tap_on(self.network.observer(), address)
+    }
+
+    pub(crate) fn tap_on(&self, host: &Host, address: &str) -> Tap {
+        Tap::open(host, (address.parse::<IpAddr>().unwrap(), self.network.port()).into()).unwrap()
+    }
+
+    /// A daemon on a host of its own, with its link up.
+    pub(crate) fn radio(&mut self, name: &str, settings: &str) -> Radio {
+        let host = self.add_host();
+        let mut radio = self.radio_on(host, name, settings);
+        radio.await_link(true);
+        radio
+    }
+
+    /// `settings` holds dotted keys, such as `user.answer`, and then the groups.
+    pub(crate) fn radio_on(&self, host: usize, name: &str, settings: &str) -> Radio {
+        let (socket, on) = (self.path(&format!("{name}.sock")), self.host(host));
+        let config = format!(
+            "user.id = {:?}\ncontrol.socket = {socket:?}\nnetwork.interface = {:?}\nnetwork.port = {}\n{settings}",
+            id(name),
+            on.interface,
+            self.network.port(),
+        );
+        std::fs::write(self.path(&format!("{name}.toml")), config).unwrap();
+        self.start(host, name)
+    }
+
+    /// Starts a daemon from the configuration that it had before.
+    pub(crate) fn start(&self, host: usize, name: &str) -> Radio {
+        let mut daemon = self.spawn(host, &mut self.daemon_command(name));
+        let socket = self.path(&format!("{name}.sock"));
+        let rpc = eventually("the control socket", || {
+            assert!(daemon.is_running(), "{}", daemon.stderr());
+            Rpc::connect(&socket).ok()
+        });
+        Radio { daemon, rpc, socket, host }
+    }
+
+    pub(crate) fn daemon_command(&self, name: &str) -> Command {
+        let mut command = Command::new(MCPTTD);
+        command.arg("--config").arg(self.path(&format!("{name}.toml")));
+        command.env_remove("NOTIFY_SOCKET").env_remove("MCPTTD_LOG");
+        command
+    }
+
+    pub(crate) fn spawn(&self, host: usize, command: &mut Command) -> Process {
+        self.host(host).run(|| Ok(Process::spawn(command))).unwrap()
+    }
+}
+
+pub(crate) struct Radio {
+    pub(crate) daemon: Process,
+    pub(crate) rpc: Rpc,
+    pub(crate) socket: PathBuf,
+    pub(crate) host: usize,
+}
+
+impl Radio {
+    pub(crate) fn status(&mut self) -> Value {
+        self.rpc.call("status", json!({}))
+    }
+
+    /// A method for the group `fireground`, with a call type unless that is empty.
+    #[track_caller]
+    pub(crate) fn act(&mut self, method: &str, call_type: &str) -> Value {
+        let mut params = json!({"group": "fireground"});
+        if !call_type.is_empty() {
+            params["type"] = json!(call_type);
+        }
+        self.rpc.call(method, params)
+    }
+
+    /// For each group, such as `S3 T2`.
+    pub(crate) fn states(&mut self) -> Vec<String> {
+        let states =
+            |group: &Value| ["state", "type_state"].map(|key| group[key].as_str().unwrap()).join(" ");
+        self.status()["groups"].as_array().unwrap().iter().map(states).collect()
+    }
+
+    #[track_caller]
+    pub(crate) fn await_states(&mut self, states: &[&str]) {
+        eventually(&format!("{states:?}"), || (self.states() == states).then_some(()));
+    }
+
+    /// Returns the link's part of the snapshot.
+    #[track_caller]
+    pub(crate) fn await_link(&mut self, up: bool) -> Value {
+        eventually("the link", || Some(self.status()["link"].take()).filter(|link| link["up"] == up))
+    }
+
+    #[track_caller]
+    pub(crate) fn await_count(&mut self, counter: &str, count: u64) {
+        eventually(&format!("{count} {counter}"), || {
+            (self.status()["packets"][counter] == count).then_some(())
+        });
+    }
+
+    pub(crate) fn connect(&self) -> Rpc {
+        Rpc::connect(&self.socket).unwrap()
+    }
+
+    pub(crate) fn ctl(&self, arguments: &str) -> Process {
+        Process::spawn(Command::new(MCPTTCTL).env("MCPTTD_SOCKET", &self.socket).args(arguments.split(' ')))
+    }
+}

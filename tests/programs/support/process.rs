@@ -1,0 +1,68 @@
+//! A program under test, with its output in files.
+
+use std::process::{Child, Command, Stdio};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use tempfile::NamedTempFile;
+
+use super::eventually;
+
+/// Killed when dropped.
+pub(crate) struct Process {
+    child: Child,
+    out: NamedTempFile,
+    err: NamedTempFile,
+}
+
+impl Process {
+    pub(crate) fn spawn(command: &mut Command) -> Self {
+        let (out, err) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
+        command.stdin(Stdio::null()).stdout(out.reopen().unwrap()).stderr(err.reopen().unwrap());
+        Self { child: command.spawn().unwrap(), out, err }
+    }
+
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub(crate) fn stdout(&self) -> String {
+        std::fs::read_to_string(&self.out).unwrap()
+    }
+
+    pub(crate) fn stderr(&self) -> String {
+        std::fs::read_to_string(&self.err).unwrap()
+    }
+
+    pub(crate) fn is_running(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_none()
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.id().cast_signed()), signal).unwrap();
+    }
+
+    /// Waits for this exit status. Returns stdout if it is 0, and otherwise stderr.
+    #[track_caller]
+    pub(crate) fn exits(&mut self, status: i32) -> String {
+        let seen = eventually("an exit", || self.child.try_wait().unwrap());
+        assert_eq!(seen.code(), Some(status), "{}{}", self.stdout(), self.stderr());
+        if status == 0 { self.stdout() } else { self.stderr() }
+    }
+
+    /// Waits until these words are on stdout or stderr.
+    #[track_caller]
+    pub(crate) fn says(&self, words: &str) {
+        eventually(words, || (self.stdout() + &self.stderr()).contains(words).then_some(()));
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("process {}:\n{}{}", self.id(), self.stdout(), self.stderr());
+        }
+    }
+}
