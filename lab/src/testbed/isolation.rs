@@ -11,7 +11,7 @@ use nix::unistd::{getegid, geteuid};
 
 use super::Network;
 
-/// Set by [`exec`]: empty if the program can build networks, or else the reason why not.
+/// Set by `mcptt-lab internal-isolate`: empty if the program can build networks, or else the reason why not.
 pub const VERDICT: &str = "MCPTT_LAB_NO_NAMESPACES";
 
 /// This program, even if its file has been replaced since.
