@@ -72,11 +72,11 @@ fn parse(name: &str, content: &[u8]) -> Result<Settings, String> {
         format!("{name}:{line}: the file is not UTF-8 text\n  fix: save it with the encoding UTF-8")
     })?;
     let document = DeTable::parse(text).map_err(|error| {
+        let at = error.span().map(|span| span.start);
         let problem = Problem {
-            at: error.span().map(|span| span.start),
+            at,
             what: format!("not valid TOML: {}", error.message()),
-            fix: r#"write each line once, as [section] or key = value, with text in "straight quotes""#
-                .to_owned(),
+            fix: syntax_fix(at.map_or("", |at| line_at(text, at).1)),
         };
         report(name, text, vec![problem])
     })?;
@@ -102,14 +102,28 @@ fn line_number(content: &[u8], at: usize) -> usize {
     1 + content.iter().take(at).filter(|&&octet| octet == b'\n').count()
 }
 
+fn line_at(text: &str, at: usize) -> (usize, &str) {
+    let number = line_number(text.as_bytes(), at);
+    (number, text.lines().nth(number - 1).unwrap_or(""))
+}
+
+/// Text pasted from a web page brings spaces that look right and are not.
+fn syntax_fix(line: &str) -> String {
+    match line.chars().find(|character| character.is_whitespace() && !character.is_ascii()) {
+        Some(space) => format!("replace the special space U+{:04X} with an ordinary one", u32::from(space)),
+        None => {
+            r#"write each line once, as [section] or key = value, with text in "straight quotes""#.to_owned()
+        }
+    }
+}
+
 fn report(name: &str, text: &str, mut problems: Vec<Problem>) -> String {
     problems.sort_by_key(|problem| problem.at.unwrap_or(usize::MAX));
     let entries = problems.iter().map(|Problem { at, what, fix }| {
         let (what, fix) = (printable(what), printable(fix));
-        match at.map(|at| line_number(text.as_bytes(), at)) {
-            Some(number) => {
-                let line: String =
-                    text.lines().nth(number - 1).unwrap_or("").trim().chars().take(120).collect();
+        match at.map(|at| line_at(text, at)) {
+            Some((number, line)) => {
+                let line: String = line.trim().chars().take(120).collect();
                 format!(
                     "{name}:{number}: {what}\n  {number} | {}\n  fix: {fix}",
                     printable(&line.replace('\t', " "))

@@ -135,6 +135,7 @@ fn each_kind_of_mistake_is_explained() {
         ("[timers]\nTFG1 = \"1s\"", [":10: timers.TFG1: unknown key", "nearest valid key is tfg1"]),
         ("[timers]\ntfg13 = \"1s\"", ["TFG13 is calculated", "emergency_timeout"]),
         ("[timers]\nt201 = 40", [":10: timers.t201", "unit"]),
+        ("queue\u{a0}= 1", [":9: not valid TOML", "U+00A0"]),
         ("[timer]", [":9: timer: unknown key", "nearest valid key is timers"]),
         ("[[control]]", [":9: control: not the right kind of section", "the line [control]"]),
         ("[peer]", [":9: peer: not the right kind of section", "the line [[peer]]"]),

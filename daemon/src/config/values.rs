@@ -40,7 +40,7 @@ fn text<'a>(value: &'a DeValue<'_>, example: &str) -> Parsed<&'a str> {
         None => Err(wrong_type(value, "text", fix())),
         Some("") => Err(Flaw::new("it is empty", format!("write something like {example:?}"))),
         Some(text) if printable(text) != text => {
-            Err(Flaw::new("it holds a control character or an invisible one", "type it again"))
+            Err(Flaw::new(format!("\"{text}\" holds a control character or an invisible one"), "remove it"))
         }
         Some(text) => Ok(text),
     }
