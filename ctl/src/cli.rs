@@ -134,7 +134,7 @@ impl Session {
 
         let (group, link) = (self.group(target)?, &self.snapshot.link);
         let problem = match group.call.as_ref().filter(|_| group.state == CallState::S3) {
-            Some(_) if link.addresses.is_empty() => {
+            Some(_) if !link.addresses.iter().any(|own| own.is_ipv4() == group.address.is_ipv4()) => {
                 format!("Nobody can hear the call: {}.", link.reason.as_deref().unwrap_or("the link is down"))
             }
             Some(call) if call.call_type >= wanted => return self.print_group(target),

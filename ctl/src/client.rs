@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::{Command, Event, GroupSnapshot, Refusal, Request, Snapshot};
+use mcptt_protocol::api::{Command, Event, Outcome, Refusal, Request, Snapshot};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -27,7 +27,7 @@ pub enum Error {
     #[error("the daemon closed the connection; it may have been stopped")]
     Closed,
     /// No reply came in time. The request may still be carried out.
-    #[error("the daemon did not answer within {} s; it may be stopped or overloaded", PATIENCE.as_secs())]
+    #[error("the daemon did not answer in time; it may be stopped or overloaded")]
     Unanswered,
     /// Events were read too slowly, and the subscription is over.
     #[error("events were lost because they were not read fast enough; subscribe again")]
@@ -56,6 +56,8 @@ pub struct Client {
     /// Events that came while a reply was awaited.
     events: VecDeque<Value>,
     requests: u64,
+    /// How long to wait for a reply.
+    pub(crate) patience: Duration,
 }
 
 impl Client {
@@ -63,7 +65,13 @@ impl Client {
     pub fn connect(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let stream = UnixStream::connect(path).map_err(|error| Error::Connect(path.to_owned(), error))?;
-        Ok(Self { stream: BufReader::new(stream), line: Vec::new(), events: VecDeque::new(), requests: 0 })
+        Ok(Self {
+            stream: BufReader::new(stream),
+            line: Vec::new(),
+            events: VecDeque::new(),
+            requests: 0,
+            patience: PATIENCE,
+        })
     }
 
     /// The radio's state.
@@ -76,8 +84,8 @@ impl Client {
         typed(&self.call(&Request::Subscribe)?)
     }
 
-    /// Returns the group as the command's first transition left it.
-    pub fn command(&mut self, command: &Command) -> Result<GroupSnapshot, Error> {
+    /// Returns the command's target as its first transition left it.
+    pub fn command(&mut self, command: &Command) -> Result<Outcome, Error> {
         typed(&self.call(&Request::Command(command.clone()))?)
     }
 
@@ -96,7 +104,7 @@ impl Client {
             Err(error) if error.kind() == ErrorKind::BrokenPipe => {}
             written => written?,
         }
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + self.patience;
         loop {
             let mut message = self.receive(Some(deadline))?.ok_or(Error::Unanswered)?;
             // A reply with another ID is to a request that was given up on.

@@ -180,11 +180,12 @@ mod tests {
             "user": USER, "profile": "robust",
             "link": {"interface": "wlan0", "up": true, "addresses": ["192.0.2.1"]},
             "groups": [{
-                "name": "fireground", "id": "g", "state": "S3", "type_state": "T1",
+                "name": "fireground", "id": "g", "address": "239.255.80.1", "state": "S3", "type_state": "T1",
                 "call": {"id": 4660, "type": "emergency", "originator": USER, "age": 40,
                          "changed_by": changed_by, "change_age": 12, "media": null},
                 "timers": {"TFG2": 8123, "TFG6": 65_495_000, "TFG13": 242_400},
-            }, {"name": "command", "id": "h", "state": "S1", "type_state": "T0", "call": null, "timers": {}}],
+            }, {"name": "command", "id": "h", "address": "ff05::1", "state": "S1", "type_state": "T0",
+                "call": null, "timers": {}}],
             "packets": {"sent": 5, "send_failed": 0, "received": 9, "malformed": 2, "foreign": 0,
                         "other_group": 0, "unsupported": 0},
         });

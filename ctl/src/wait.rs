@@ -8,6 +8,7 @@ use mcptt_protocol::api::Request;
 use serde_json::Value;
 
 use crate::cli::{Failure, Session, note};
+use crate::client::PATIENCE;
 use crate::options::Target;
 use crate::{Client, Error};
 
@@ -91,7 +92,10 @@ pub(crate) fn run(
 ) -> Result<(), Failure> {
     // A timeout too long for the clock is none.
     let deadline = Instant::now().checked_add(timeout);
-    let mut session = Session::open(connect(socket, deadline)?, Request::Subscribe, json)?;
+    let mut client = connect(socket, deadline)?;
+    // Even with no time to wait for the condition, the daemon needs a moment to answer.
+    client.patience = timeout.clamp(Duration::from_secs(1), PATIENCE);
+    let mut session = Session::open(client, Request::Subscribe, json)?;
     let needs_group = target.group.is_some() || matches!(condition.test, Test::State(_));
     let group = needs_group.then(|| session.group(target).cloned()).transpose()?;
     let states = group.iter().flat_map(|group| [group.state.to_string(), group.type_state.to_string()]);

@@ -1,8 +1,12 @@
 //! What goes to stderr, and how often.
 
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::{CallType, Event, EventKind, printable};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde_json::Value;
 use tracing::level_filters::LevelFilter;
 use tracing::{debug, info, warn};
@@ -18,7 +22,7 @@ pub(crate) fn init() -> Result<(), String> {
     let logger = tracing_subscriber::fmt()
         .with_max_level(level)
         .with_target(false)
-        .with_writer(std::io::stderr)
+        .with_writer(|| Impatient)
         .log_internal_errors(false);
     // The journal stamps each line itself.
     if std::env::var_os("JOURNAL_STREAM").is_some() {
@@ -27,6 +31,37 @@ pub(crate) fn init() -> Result<(), String> {
         logger.init();
     }
     Ok(())
+}
+
+/// Stderr, less the lines that would have to wait. A pager or a stalled log collector must not stop the radio.
+struct Impatient;
+
+impl Impatient {
+    /// A pipe that is ready takes `PIPE_BUF` octets, 4,096, without blocking. The rest is for the note below.
+    const LONGEST: usize = 4000;
+}
+
+impl Write for Impatient {
+    /// Each call is one line.
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        static DROPPED: AtomicUsize = AtomicUsize::new(0);
+        let mut stderr = io::stderr();
+        if poll(&mut [PollFd::new(stderr.as_fd(), PollFlags::POLLOUT)], PollTimeout::ZERO)? == 0 {
+            DROPPED.fetch_add(1, Ordering::Relaxed);
+            return Ok(line.len());
+        }
+        let note = match DROPPED.swap(0, Ordering::Relaxed) {
+            0 => String::new(),
+            dropped => format!("({dropped} lines were dropped, because the log was not being read)\n"),
+        };
+        let kept = String::from_utf8_lossy(&line[..line.len().min(Self::LONGEST)]);
+        stderr.write_all(format!("{note}{}\n", kept.trim_end()).as_bytes())?;
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// Logs an event as its kind and then `field=value`, with values in JSON so that peers' text stays text.

@@ -76,8 +76,7 @@ fn write(path: &Path, memory: Memory) -> io::Result<()> {
 mod tests {
     use super::*;
 
-    const FORMAT_1: &str =
-        "{\"format\":1,\"calls\":{\"sip:g@x.org\":{\"id\":4660,\"type\":\"emergency\"}}}\n";
+    const FORMAT_1: &str = "{\"format\":1,\"calls\":{\"sip:g@x.org\":{\"id\":4660,\"type\":\"emergency\",\"raised_at\":1800000000}}}\n";
 
     /// What is read from a file with this content, and what the file holds once that is saved.
     fn open_and_save(content: &str) -> (Memory, String) {

@@ -45,6 +45,9 @@ pub(crate) struct RememberedCall {
     pub(crate) id: u16,
     #[serde(rename = "type")]
     pub(crate) call_type: CallType,
+    /// The stamp of the stored raise, if our user asked for its type.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) raised_at: Option<u64>,
 }
 
 /// The state of the network.

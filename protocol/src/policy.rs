@@ -7,12 +7,14 @@ use crate::config::Profile;
 /// A hole in the standard that the robust profile closes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Remedy {
-    /// Calls and raised types are timed from when they were first heard, not from a peer's clock.
+    /// A wrong clock shortens no raise, and an absurd one no call.
     LocalTiming,
     /// A raised type is announced several times.
     RepeatRaise,
     /// A request for a raised type is honoured even if a call is already there.
     HonourRequest,
+    /// A raise lasts until every user who asked for it has ended it.
+    EveryRaiser,
     /// A new emergency reaches a user who has left the call, or has another one waiting.
     BreakIn,
     /// A raise stamped in the same second as the same user's last change is taken.
@@ -25,8 +27,8 @@ pub(crate) enum Remedy {
     SpentRaise,
     /// TFG6 waits for an emergency to end.
     OutlastMaxDuration,
-    /// A stored call that is past its maximum duration is not rejoined.
-    ProbeAfresh,
+    /// A call that is over is not rejoined, and does not hide the next one.
+    DeadCall,
     /// Calls alike in type, start time and identifier merge by originator.
     BreakTie,
     /// After a restart or a lost link, the radio probes for its call.

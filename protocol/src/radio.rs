@@ -1,17 +1,18 @@
 //! One radio: routes each input to the state machines that it concerns.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use crate::api::{
-    Command, Event, EventKind, GroupSnapshot, LinkEvent, LinkSnapshot, Packets, Refusal, RefusalReason,
-    Snapshot, Target,
+    Command, Event, EventKind, LinkEvent, LinkSnapshot, Outcome, Packets, Refusal, RefusalReason, Snapshot,
+    Target,
 };
 use crate::config::Config;
 use crate::group::{Cause, Effect, Group, Input, Station};
 use crate::policy::Remedy;
-use crate::wire::monp::{DecodeError, Message, Octets};
+use crate::wire::DecodeError;
+use crate::wire::monp::{Message, Octets};
 use crate::{Link, Memory, Now, Output};
 
 /// An MCPTT client. After any `handle_*` call, and at each deadline, call [`Radio::drive`].
@@ -58,21 +59,20 @@ impl Radio {
         }
     }
 
-    /// Carries out a command, and returns the group as the command's first transition left it.
-    pub fn handle_command(&mut self, now: Now, command: &Command) -> Result<GroupSnapshot, Refusal> {
+    /// Carries out a command, and returns its target as the first transition left it.
+    pub fn handle_command(&mut self, now: Now, command: &Command) -> Result<Outcome, Refusal> {
         let index = self.find(&command.target)?;
         let input = self.groups[index].admit(command.action, &self.station)?;
         self.step(index, now, Cause::User(command.action), input);
-        Ok(self.groups[index].snapshot(now, &self.station))
+        Ok(Outcome::Group(self.groups[index].snapshot(now, &self.station)))
     }
 
-    /// Takes a datagram that arrived at the MONP port of the address `to`. It is counted whatever it
-    /// holds; the error is for the caller's log.
+    /// Takes a datagram that arrived at `to`. It is counted whatever it holds; the error is for the caller's log.
     pub fn handle_datagram(
         &mut self,
         now: Now,
         from: SocketAddr,
-        to: IpAddr,
+        to: SocketAddr,
         payload: &[u8],
     ) -> Result<(), DecodeError> {
         // PROBE and ANNOUNCEMENT name no sender, so only the source tells our own from a peer's.
@@ -154,14 +154,15 @@ impl Radio {
         }
     }
 
-    fn handle_message(&mut self, now: Now, to: IpAddr, message: Message) {
+    fn handle_message(&mut self, now: Now, to: SocketAddr, message: Message) {
         let cause = Cause::Received(message.name());
         let Some((group, input)) = Input::from_message(message) else {
             self.packets.unsupported += 1;
             return;
         };
+        let config = &self.station.config;
         match self.by_id.get(&group) {
-            Some(&index) if self.station.config.groups[index].address == to => {
+            Some(&index) if (config.groups[index].address, config.port) == (to.ip(), to.port()) => {
                 self.step(index, now, cause, input);
             }
             _ => self.packets.other_group += 1,

@@ -1,5 +1,6 @@
 //! Starting, stopping and restarting the daemon.
 
+use std::io::{BufRead, BufReader};
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
@@ -63,9 +64,11 @@ fn a_file_at_the_sockets_path_is_not_removed() {
 #[test]
 fn a_daemon_killed_in_a_call_finds_it_again() {
     in_lab(|lab| {
-        let mut chief = lab.radio("chief", &fireground());
-        let mut radio = lab.radio("radio", &format!("user.answer = \"manual\"\n{}", fireground()));
-        chief.act("call.start", "emergency");
+        let tap = lab.tap(IPV4);
+        let settings = format!("user.answer = \"manual\"\ntimers.tfg1 = \"1m\"\n{}", fireground());
+        let mut radio = lab.radio("radio", &settings);
+        let call = announcement("fireground", &id("chief"), 1, Emergency);
+        tap.send(&call).unwrap();
         radio.await_states(&["S4 T0"]);
         radio.act("call.accept", "");
         // One more round trip, by which time the state is saved.
@@ -73,7 +76,10 @@ fn a_daemon_killed_in_a_call_finds_it_again() {
 
         let host = radio.host;
         drop(radio);
-        lab.start(host, "radio").await_states(&["S3 T1"]);
+        let mut radio = lab.start(host, "radio");
+        assert_eq!(next_packet(&tap).payload[0], 1, "GROUP CALL PROBE");
+        tap.send(&call).unwrap();
+        radio.await_states(&["S3 T1"]);
     });
 }
 
@@ -89,6 +95,31 @@ fn systemd_is_told_when_the_socket_is_ready() {
         let length = manager.recv(&mut message).unwrap();
         assert_eq!(&message[..length], b"READY=1\n");
         Rpc::connect(&socket).unwrap().call("status", json!({}));
+    });
+}
+
+#[test]
+fn a_log_that_nobody_reads_does_not_stop_the_radio() {
+    in_lab(|lab| {
+        let Radio { host, socket, .. } = lab.radio("radio", &fireground());
+        let (log, stderr) = std::io::pipe().unwrap();
+        let mut command = lab.daemon_command("radio");
+        let _daemon =
+            lab.host(host).run(|| Ok(Process::spawn_with_stderr(&mut command, Some(stderr.into())))).unwrap();
+        drop(command);
+        let mut rpc = eventually("the control socket", || Rpc::connect(&socket).ok());
+        let mut log_a_refusal =
+            || rpc.exchange(&Rpc::request("call.release", json!({"group": "x".repeat(5000)})));
+        for _ in 0..500 {
+            assert_eq!(log_a_refusal()["error"]["data"]["reason"], "unknown-group");
+        }
+
+        // Reading makes room, and the next line owns up to the gap.
+        let mut lines = BufReader::new(log).lines().take(1000).map(Result::unwrap);
+        assert!(lines.any(|line| {
+            log_a_refusal();
+            line.contains("lines were dropped")
+        }));
     });
 }
 

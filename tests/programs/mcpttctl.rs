@@ -95,6 +95,15 @@ fn mistakes_get_their_exit_status_and_an_explanation() {
 }
 
 #[test]
+fn wait_gives_up_on_a_daemon_that_is_stopped() {
+    in_lab(|lab| {
+        let radio = lab.radio("radio", &fireground());
+        radio.daemon.signal(Signal::SIGSTOP);
+        assert!(radio.ctl("wait in-call --timeout 100ms").exits(1).contains("did not answer"));
+    });
+}
+
+#[test]
 fn wait_outlasts_a_daemons_start_and_events_ends_with_it() {
     in_lab(|lab| {
         let mut wait = Command::new(MCPTTCTL);

@@ -138,8 +138,10 @@ fn the_daemon_waits_for_its_interface_and_follows_it() {
         lab.host(host).unplug().unwrap();
         events.event("link.down");
         chief.act("call.upgrade", "emergency");
+        let tap = lab.tap(IPV4);
         lab.network.plug(lab.host(host)).unwrap();
         events.event("link.up");
+        assert!((0..10).any(|_| next_packet(&tap).payload[0] == 1), "GROUP CALL PROBE");
         assert_eq!(events.event("call.upgraded")["user"], id("chief"));
     });
 }

@@ -32,7 +32,7 @@ pub(crate) enum News {
 
 pub(crate) struct Datagram {
     pub(crate) from: SocketAddr,
-    pub(crate) to: IpAddr,
+    pub(crate) to: SocketAddr,
     pub(crate) payload: Bytes,
 }
 

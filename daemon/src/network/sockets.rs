@@ -37,7 +37,7 @@ impl Sockets {
         for &group in groups {
             let receiver = open_receiver(group, interface_index, plan)
                 .map_err(while_trying(format_args!("listen to {group} on port {}", plan.port)))?;
-            receivers.spawn(receive(receiver, group, plan.inbox.clone()));
+            receivers.spawn(receive(receiver, (group, plan.port).into(), plan.inbox.clone()));
         }
         let source = sender.local_addr()?.as_socket().ok_or(io::ErrorKind::Unsupported)?;
         Ok(Self { interface_index, source, sender, dscp: None, _receivers: receivers })
@@ -88,7 +88,7 @@ fn open_receiver(group: IpAddr, interface_index: u32, plan: &Plan) -> io::Result
     UdpSocket::from_std(socket.into())
 }
 
-async fn receive(socket: UdpSocket, to: IpAddr, inbox: mpsc::Sender<Datagram>) {
+async fn receive(socket: UdpSocket, to: SocketAddr, inbox: mpsc::Sender<Datagram>) {
     // One octet more than the radio takes, so that it can tell a datagram that was cut.
     let mut buffer = Vec::with_capacity(Radio::MAX_DATAGRAM + 1);
     loop {

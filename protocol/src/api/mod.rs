@@ -10,7 +10,7 @@ pub use event::{CallEvent, CallReason, ClockMismatch, Event, EventKind, LinkEven
 pub use refusal::{Refusal, RefusalReason};
 pub use request::{Action, Command, Request, RequestError, Target};
 pub use snapshot::{
-    CallSnapshot, CallState, GroupSnapshot, LinkSnapshot, Media, Packets, Snapshot, TypeState,
+    CallSnapshot, CallState, GroupSnapshot, LinkSnapshot, Media, Outcome, Packets, Snapshot, TypeState,
 };
 pub use text::printable;
 

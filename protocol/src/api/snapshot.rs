@@ -47,7 +47,16 @@ pub struct LinkSnapshot {
     pub reason: Option<String>,
 }
 
-/// One group, and the result of the `call.*` methods.
+/// The result of a command: its target's part of the snapshot.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// The target was a group.
+    Group(GroupSnapshot),
+}
+
+/// One group.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct GroupSnapshot {
@@ -55,6 +64,8 @@ pub struct GroupSnapshot {
     pub name: String,
     /// The MCPTT group ID.
     pub id: String,
+    /// The multicast address.
+    pub address: IpAddr,
     /// Basic call control.
     pub state: CallState,
     /// Call type control.

@@ -2,7 +2,7 @@
 
 use super::basic::State::{S1, S2, S3, S4S5, S6, S7};
 use super::basic::{Input, State};
-use super::call_type::TypeChange;
+use super::call_type::TypeControl;
 use super::context::Station;
 use crate::api::CallType::{self, Basic, Emergency, ImminentPeril};
 use crate::api::{Action, Refusal, RefusalReason};
@@ -27,7 +27,10 @@ pub(super) fn admit(
             may_start(call_type, group, config)?;
             Input::Start(call_type)
         }
-        (S3 { call, .. }, Action::Start(call_type)) if call.needs_raise(call_type, config) => {
+        (S3 { call, .. }, Action::Start(call_type))
+            if call.needs_raise(call_type, config)
+                && (call_type > call.call_type() || may_upgrade(call_type, config).is_ok()) =>
+        {
             may_start(call_type, group, config)?;
             may_upgrade(call_type, config)?;
             Input::Upgrade(call_type)
@@ -44,7 +47,7 @@ pub(super) fn admit(
             Input::Upgrade(call_type)
         }
         (S3 { call, .. }, Action::Downgrade) if call.call_type() > Basic => {
-            may_downgrade(call.control.stored(), config)?;
+            may_downgrade(&call.control, config)?;
             Input::Downgrade
         }
         // These need no link: nobody has to hear of them.
@@ -88,12 +91,13 @@ pub(super) fn may_upgrade(call_type: CallType, config: &Config) -> Result<(), Re
 }
 
 /// §10.2.3.4.8.1, §10.2.3.4.8.4
-fn may_downgrade(raise: &TypeChange, config: &Config) -> Result<(), Refusal> {
+fn may_downgrade(control: &TypeControl, config: &Config) -> Result<(), Refusal> {
+    let raise = control.stored();
     let (any, key) = match raise.call_type {
         Emergency => (config.permissions.cancel_any_emergency, "permissions.cancel_any_emergency"),
         _ => (config.permissions.cancel_any_imminent_peril, "permissions.cancel_any_imminent_peril"),
     };
-    require((any || raise.user == config.user, key), || {
+    require((any || control.raised_here() || raise.user == config.user, key), || {
         format!("This user may not end the {} that {} raised", raise.call_type, raise.user)
     })
 }

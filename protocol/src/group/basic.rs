@@ -100,12 +100,10 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
         // .3.3: somebody else's call.
         (S1 { call_to_resume }, Input::Announcement(m)) => {
             cx.stop(&[Reprobe]);
-            let mut call = Call::adopt(&m, cx);
-            if call_to_resume.is_some_and(|remembered| remembered.id == m.call_id) {
-                call.step_type(TypeInput::Establish, cx);
-                take_part(call, Some(CallReason::Resumed), None, cx)
-            } else {
-                present(call, m.confirm_mode, cx)
+            let call = Call::adopt(&m, cx);
+            match call_to_resume.filter(|remembered| remembered.id == m.call_id) {
+                Some(remembered) => resume(call, remembered, cx),
+                None => present(call, m.confirm_mode, cx),
             }
         }
         (state @ S1 { call_to_resume: Some(call) }, Input::LinkUp) => {
@@ -235,6 +233,10 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             S4S5 { call, confirm }
         }
 
+        (S6 { call }, Input::Announcement(m)) if !call.is(&m) && call.session.is_dead(cx) => {
+            cx.stop(&[Tfg5]);
+            present(Call::adopt(&m, cx), m.confirm_mode, cx)
+        }
         // .5.2
         (S6 { call }, Input::Announcement(m)) => ignore(Some(call), &m, cx),
         (S6 { mut call }, Input::End(ended, m)) => {
@@ -242,10 +244,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             S6 { call }
         }
         // .5.3
-        (S6 { call }, Input::Start(wanted)) => {
-            cx.stop(&[Tfg5]);
-            rejoin(call, wanted, cx)
-        }
+        (S6 { call }, Input::Start(wanted)) => rejoin(call, wanted, cx),
         // .5.4, .5.8
         (S6 { .. }, Input::Expired(Tfg5)) | (S7, Input::Expired(Tfg1)) => {
             *cx.history = History::default();
@@ -327,10 +326,25 @@ fn join(mut call: Call, wanted: CallType, cx: &mut Context<'_>) -> State {
 
 /// .5.3: the stored call is joined without a probe, and without a word to anyone.
 fn rejoin(call: Call, wanted: CallType, cx: &mut Context<'_>) -> State {
-    let expired = cx.applies(Remedy::ProbeAfresh) && call.session.tfg6(cx).is_zero();
+    let dead = call.session.is_dead(cx);
+    cx.stop(&[Tfg5]);
     // A user who may start such a call, but not raise one, can still have it if the stored call is dead.
     let cannot_raise = call.needs_raise(wanted, cx.config) && may_upgrade(wanted, cx.config).is_err();
-    if expired || cannot_raise { probe(wanted, cx) } else { join(call, wanted, cx) }
+    if dead || cannot_raise { probe(wanted, cx) } else { join(call, wanted, cx) }
+}
+
+/// After a restart. A raise of our user's that the group never heard is made again.
+fn resume(mut call: Call, remembered: RememberedCall, cx: &mut Context<'_>) -> State {
+    call.step_type(TypeInput::Establish, cx);
+    let (call_type, changed) = (call.call_type(), call.control.stored().clone());
+    let lower = call_type < remembered.call_type;
+    let unheard = remembered.raised_at.is_some_and(|ours| changed.time.as_secs() < ours);
+    let raise = (lower && unheard).then_some(remembered.call_type);
+    let state = take_part(call, Some(CallReason::Resumed), raise, cx);
+    if lower && !unheard {
+        cx.tell(EventKind::CallDowngraded, call_type, Some(&changed.user), None);
+    }
+    state
 }
 
 /// The steps that every way into S3 ends with.

@@ -11,6 +11,7 @@ use crate::Now;
 use crate::api::{CallEvent, CallReason, CallSnapshot, CallType, EventKind, Media};
 use crate::config::{Config, Group};
 use crate::policy::Remedy;
+use crate::timer::Timer;
 use crate::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
 use crate::wire::sdp::Sdp;
 
@@ -197,8 +198,7 @@ impl Session {
 
     /// TFG2 between periodic announcements (§10.2.2.4.1.1.1): refresh × (2/3 + 2X/3).
     pub(super) fn tfg2_periodic(&self, cx: &mut Context<'_>) -> Duration {
-        let refresh = sane(Duration::from_millis(self.refresh_interval_ms.into()));
-        refresh.mul_f64((1.0 + cx.random.f64()) * 2.0 / 3.0)
+        self.refresh_interval().mul_f64((1.0 + cx.random.f64()) * 2.0 / 3.0)
     }
 
     /// TFG2 before a probe response (§10.2.2.4.1.1.2): X/12 seconds.
@@ -208,7 +208,17 @@ impl Session {
 
     /// TFG6 (§10.2.2.4.1.2).
     pub(super) fn tfg6(&self, cx: &Context<'_>) -> Duration {
-        self.began.remaining(cx.group.max_duration, cx)
+        self.began.remaining_together(cx.group.max_duration, cx)
+    }
+
+    /// In S6: the call is past its maximum duration, or has been silent for longer than any TFG2.
+    pub(super) fn is_dead(&self, cx: &Context<'_>) -> bool {
+        let silence = cx.config.timers.tfg5.saturating_sub(cx.time_left(Timer::Tfg5));
+        cx.applies(Remedy::DeadCall) && (self.tfg6(cx).is_zero() || silence > self.refresh_interval() * 3 / 2)
+    }
+
+    fn refresh_interval(&self) -> Duration {
+        sane(Duration::from_millis(self.refresh_interval_ms.into()))
     }
 }
 

@@ -65,9 +65,11 @@ impl Group {
     pub(crate) fn call_to_resume(&self) -> Option<RememberedCall> {
         match &self.state {
             State::S1 { call_to_resume } => *call_to_resume,
-            State::S3 { call, .. } => {
-                Some(RememberedCall { id: call.session.id, call_type: call.call_type() })
-            }
+            State::S3 { call, .. } => Some(RememberedCall {
+                id: call.session.id,
+                call_type: call.call_type(),
+                raised_at: call.control.raised_here().then(|| call.control.stored().time.as_secs()),
+            }),
             _ => None,
         }
     }
@@ -81,6 +83,7 @@ impl Group {
         GroupSnapshot {
             name: config.name.clone(),
             id: config.id.to_text(),
+            address: config.address,
             state: self.state.name(),
             type_state: self.state.call().map_or(TypeState::T0, |call| call.control.state()),
             call: self.state.call().map(|call| call.snapshot(now)),

@@ -38,7 +38,14 @@ impl Sighting {
         self.age_when_heard + now.monotonic.saturating_sub(self.heard_at)
     }
 
-    /// What is left of `limit`: the value of TFG6 (§10.2.2.4.1.2), TFG13 or TFG14 (§10.2.3.4.1).
+    /// Like `remaining`, but a believable claim counts in both profiles. Members must reach TFG6 together:
+    /// one that stayed on would hold all the others in S6.
+    pub(super) fn remaining_together(self, limit: Duration, cx: &Context<'_>) -> Duration {
+        let believed = cx.applies(Remedy::LocalTiming) && self.age_when_heard < limit;
+        self.remaining(if believed { limit - self.age_when_heard } else { limit }, cx)
+    }
+
+    /// What is left of `limit` (§10.2.2.4.1.2, §10.2.3.4.1).
     pub(super) fn remaining(self, limit: Duration, cx: &Context<'_>) -> Duration {
         let elapsed = if cx.applies(Remedy::LocalTiming) {
             cx.now.monotonic.saturating_sub(self.heard_at)

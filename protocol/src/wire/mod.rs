@@ -2,3 +2,7 @@
 
 pub mod monp;
 pub mod sdp;
+
+mod error;
+
+pub use error::DecodeError;

@@ -1,6 +1,6 @@
 //! Bad, unknown and extra input.
 
-use mcptt_protocol::wire::monp::DecodeError::{BadValue, Empty, Truncated, UnknownType};
+use mcptt_protocol::wire::DecodeError::{BadValue, Empty, Truncated, UnknownType};
 use mcptt_protocol::wire::monp::{Message, Octets, Timestamp};
 
 use crate::{hex, octets};

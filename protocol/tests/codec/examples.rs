@@ -1,5 +1,6 @@
 //! One worked example or more of every message, octet for octet in both directions.
 
+use mcptt_protocol::wire::DecodeError;
 use mcptt_protocol::wire::monp::*;
 
 use crate::{GROUP_SDP, answer, hex, octets, offer};

@@ -269,7 +269,7 @@ fn s3_merge_restarts_tfg2_and_tfg6() {
         net.hear(a, &probe());
         net.announce(a, &older_call());
         assert!((2000..=4000).contains(&net.timer(a, "TFG2")));
-        assert_eq!(net.timer(a, "TFG6"), if net.profile == Strict { 65_434_000 } else { 65_535_000 });
+        assert_eq!(net.timer(a, "TFG6"), 65_434_000);
         assert_eq!(net.told(a), ["call.merged basic medic"]);
         assert_eq!(net.stored(a), older_call(), "a probe from before the merge does not block the next");
     });
@@ -302,7 +302,7 @@ fn s3_accept_is_told_to_the_user_whatever_its_call_identifier() {
 fn s3_tfg6_ends_the_call() {
     in_both(|net| {
         let a = net.member(&chiefs_call(), |config| config.groups[0].max_duration = secs(25));
-        net.run_ms(if net.profile == Strict { 4999 } else { 24_999 });
+        net.run_ms(4999);
         assert_eq!(net.shape(a), IN_CALL);
         net.run_ms(1);
         assert_eq!(net.shape(a), LEFT);

@@ -64,7 +64,7 @@ fn groups_are_independent_and_each_needs_its_own_ip_version() {
 
     assert_eq!(start("six").unwrap_err().reason, LinkDown);
     assert_eq!(start("nowhere").unwrap_err().reason, UnknownGroup);
-    assert_eq!(start(GROUP).unwrap().name, "crew");
+    assert_eq!(json!(start(GROUP).unwrap())["name"], "crew");
     let groups = net.snapshot(a).groups;
     assert_eq!((groups[0].timers.len(), groups[1].timers.len()), (2, 0));
 }
@@ -97,7 +97,10 @@ fn datagrams_that_are_not_ours_to_act_on_are_counted_by_cause() {
         (9, ADDRESS, oversized, false),
         (9, ADDRESS, vec![], false),
     ] {
-        assert_eq!(net.nodes[a].radio.handle_datagram(now, source(from), to, &payload).is_ok(), well_formed);
+        assert_eq!(
+            net.nodes[a].radio.handle_datagram(now, source(from), (to, 8809).into(), &payload).is_ok(),
+            well_formed
+        );
     }
     let counted = json!({
         "sent": 0, "send_failed": 0, "received": 7, "malformed": 3, "foreign": 1, "other_group": 2, "unsupported": 1,
@@ -120,7 +123,7 @@ fn events_and_the_snapshot_have_their_documented_form() {
 
     net.run_ms(3000);
     let group = json!({
-        "name": "crew", "id": GROUP, "state": "S3", "type_state": "T1",
+        "name": "crew", "id": GROUP, "address": "239.255.80.1", "state": "S3", "type_state": "T1",
         "call": {
             "id": 500, "type": "emergency", "originator": "sip:chief@x.org", "age": 23,
             "changed_by": "sip:medic@x.org", "change_age": 15,

@@ -257,7 +257,7 @@ impl Net {
 
     fn deliver(&mut self, n: usize, from: SocketAddr, payload: &[u8]) {
         let now = self.clock(n);
-        self.nodes[n].radio.handle_datagram(now, from, ADDRESS, payload).unwrap();
+        self.nodes[n].radio.handle_datagram(now, from, (ADDRESS, 8809).into(), payload).unwrap();
         self.drive(n);
     }
 

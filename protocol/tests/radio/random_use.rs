@@ -133,19 +133,33 @@ proptest! {
         }
     }
 
+    /// Clocks are wrong, the request may be made in a fade, and then others raise and end emergencies too.
     #[test]
-    fn after_any_history_an_emergency_reaches_every_robust_radio(
+    fn an_emergency_holds_on_every_robust_radio_until_its_raiser_ends_it(
         seed in 0..1000u64,
-        steps in vec((0..RADIOS, honest_step()), 0..60),
+        skews in vec(select(&[0, 0, -30, 30, 400, -1_800_000_000]), RADIOS),
+        before in vec((0..RADIOS, honest_step()), 0..60),
+        fade_ms in select(&[0, 0, 2000]),
+        after in vec((1..RADIOS, 2..5000u64, 2..5000u64), 0..5),
     ) {
         let mut net = Net::new(Robust);
         net.seed = seed;
-        net.add_many::<RADIOS>();
-        play(&mut net, steps);
+        for n in net.add_many::<RADIOS>() {
+            net.nodes[n].skew = skews[n];
+        }
+        play(&mut net, before);
         heal(&mut net);
-        net.run_ms(2000);
+        net.run_ms(6000);
+        net.nodes[0].mute = true;
         net.user(0, Start(Emergency));
-        net.run_ms(14_000);
+        net.run_ms(fade_ms);
+        net.nodes[0].mute = false;
+        net.run_ms(28_000);
+        for (n, hold_ms, pause_ms) in after {
+            let steps = [Step::User(Start(Emergency)), Step::Run(hold_ms), Step::User(Downgrade), Step::Run(pause_ms)];
+            play(&mut net, steps.map(|step| (n, step)).into());
+        }
+        net.run_ms(28_000);
         for n in 0..RADIOS {
             prop_assert_eq!(net.states(n), "S3 T1", "radio {}", n);
         }

@@ -167,7 +167,7 @@ fn conflicts_are_settled_by_user_time_and_type() {
         (changed(Emergency, "medic", -11), false, None),
         // Another user: the same type needs a later time, a higher type always holds, a lower never.
         (changed(ImminentPeril, "chief", -9), true, Some("call.upgraded imminent-peril chief")),
-        (changed(ImminentPeril, "chief", -10), false, None),
+        (changed(ImminentPeril, "chief", -10), false, Some("call.upgraded imminent-peril chief")),
         (changed(Emergency, "chief", -15), true, Some("call.upgraded emergency chief")),
         (changed(Basic, "chief", 0), false, None),
     ] {

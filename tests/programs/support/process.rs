@@ -17,8 +17,13 @@ pub(crate) struct Process {
 
 impl Process {
     pub(crate) fn spawn(command: &mut Command) -> Self {
+        Self::spawn_with_stderr(command, None)
+    }
+
+    pub(crate) fn spawn_with_stderr(command: &mut Command, stderr: Option<Stdio>) -> Self {
         let (out, err) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
-        command.stdin(Stdio::null()).stdout(out.reopen().unwrap()).stderr(err.reopen().unwrap());
+        let stderr = stderr.unwrap_or_else(|| err.reopen().unwrap().into());
+        command.stdin(Stdio::null()).stdout(out.reopen().unwrap()).stderr(stderr);
         Self { child: command.spawn().unwrap(), out, err }
     }
 

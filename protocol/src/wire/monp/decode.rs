@@ -6,30 +6,7 @@ use super::{
     Accept, Alert, AlertReply, Announcement, Broadcast, BroadcastEnd, CallType, CommencementMode, Message,
     Octets, PrivateCall, PrivateSetup, RejectReason, Timestamp, TypeEnd, code,
 };
-
-/// Why a datagram is not a MONP message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum DecodeError {
-    /// It carries an MCData or MCVideo message. Those services share the port, so this is no fault.
-    #[error("an MCData or MCVideo message")]
-    Foreign,
-    /// The message type is reserved.
-    #[error("unknown message type {0:#04x}")]
-    UnknownType(u8),
-    /// It ends inside the named mandatory element.
-    #[error("cut short in the {0}")]
-    Truncated(&'static str),
-    /// The named element may not be empty.
-    #[error("the {0} is empty")]
-    Empty(&'static str),
-    /// The named element holds a value that is reserved, or wrong for this message.
-    #[error("{1} is not a valid {0} here")]
-    BadValue(&'static str, u8),
-    /// It is longer than [`Radio::MAX_DATAGRAM`](crate::Radio::MAX_DATAGRAM). The codec has no limit.
-    #[error("too long")]
-    TooLong,
-}
+use crate::wire::DecodeError;
 
 type Result<T> = std::result::Result<T, DecodeError>;
 

@@ -14,7 +14,6 @@ mod element;
 mod encode;
 mod message;
 
-pub use decode::DecodeError;
 pub use element::{CallType, CommencementMode, Octets, RejectReason, Timestamp};
 pub use message::{
     Accept, Alert, AlertReply, Announcement, Broadcast, BroadcastEnd, Message, PrivateCall, PrivateSetup,

@@ -1,8 +1,15 @@
 //! Call type control (TS 24.379 §10.2.3). Clause numbers that begin with a dot continue 10.2.3.4.
 
+mod conflict;
+mod raisers;
+
 use std::cmp::Ordering;
 use std::time::Duration;
 
+use conflict::Ruling;
+use raisers::Raisers;
+
+use super::admission::may_upgrade;
 use super::call::Session;
 use super::context::Context;
 use super::sighting::Sighting;
@@ -13,10 +20,6 @@ use crate::api::{CallReason, EventKind};
 use crate::policy::{Burst, Remedy};
 use crate::timer::Timer::{self, Repeat, Tfg11, Tfg12, Tfg13, Tfg14};
 use crate::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
-
-/// ENDs repeat for 4 s by default. One that is older than the raise by more than this many seconds is
-/// no repeat: it comes from a radio whose clock is behind, and counts.
-const STALE_END_WINDOW: i64 = 10;
 
 /// Times are in whole seconds, so a peer with a good clock may time a raise out this much before we do.
 const ROUNDING: Duration = Duration::from_secs(2);
@@ -65,8 +68,9 @@ pub(super) struct TypeControl {
     /// Kept up to date in T0 too. The standard drops it, yet a rejoin from S6 must announce it.
     stored: TypeChange,
     sighting: Sighting,
-    /// The stored change is our user's, made since this radio started.
+    /// The stored change is a raise that this radio made.
     own: bool,
+    raisers: Raisers,
     /// CFG11 or CFG12: they never count at the same time.
     ends_sent: u8,
     repeats: Burst,
@@ -76,12 +80,17 @@ impl TypeControl {
     /// .3, .4, .5: the values of an announced call.
     pub(super) fn new(call_id: u16, stored: TypeChange, cx: &mut Context<'_>) -> Self {
         let (sighting, _) = sight(call_id, &stored, cx);
-        Self { state: T0, stored, sighting, own: false, ends_sent: 0, repeats: Burst::default() }
+        let mut raisers = Raisers::default();
+        raisers.add(&stored.user);
+        Self { state: T0, stored, sighting, own: false, raisers, ends_sent: 0, repeats: Burst::default() }
     }
 
     /// .2: the values of a call that our user starts.
     pub(super) fn own(call_id: u16, stored: TypeChange, cx: &mut Context<'_>) -> Self {
-        Self { own: true, ..Self::new(call_id, stored, cx) }
+        let mut control = Self::new(call_id, stored, cx);
+        control.own = control.stored.call_type > Basic;
+        control.raisers.own = control.own.then_some(control.sighting);
+        control
     }
 
     pub(super) fn state(&self) -> TypeState {
@@ -96,6 +105,11 @@ impl TypeControl {
         self.sighting.age(now)
     }
 
+    /// Our user is among those who raised the call to its present type.
+    pub(super) fn raised_here(&self) -> bool {
+        self.raisers.own.is_some()
+    }
+
     pub(super) fn step(&mut self, input: Input, call: &Session, cx: &mut Context<'_>) {
         match (self.state, input) {
             // .3, .5, .6: the call is up.
@@ -108,8 +122,11 @@ impl TypeControl {
                     self.schedule_repeat(cx);
                 }
             }
-            // .4: outside the call we only keep up.
-            (T0, Input::Announced(heard)) if self.is_news(&heard, call, cx) => {
+            // .4: outside the call we only keep up. An unknown emergency counts however it is stamped.
+            (T0, Input::Announced(heard))
+                if self.rule_on(&heard, call, cx) == Ruling::Take
+                    || cx.history.is_unknown_emergency(call.id, &heard) =>
+            {
                 self.store(heard, call, cx);
             }
             (T0, Input::Ended(ended, end)) if self.is_ended_by(ended, &end, call, cx) => {
@@ -118,8 +135,8 @@ impl TypeControl {
 
             // .7.1: the user raises the type.
             (T1 | T2 | T3, Input::Upgrade(raised)) => {
-                self.change(self.stamp(raised, cx), None, call, cx);
-                self.announce_raise(call, cx);
+                self.raise(raised, call, cx);
+                self.raisers.own = Some(self.sighting);
             }
             (T1 | T3, Input::Expired(Repeat)) => {
                 call.announce(&self.stored, None, cx);
@@ -127,13 +144,33 @@ impl TypeControl {
             }
             (T1 | T3, Input::LinkUp) if self.own => self.announce_raise(call, cx),
             // .7: a peer tells of our call differently.
-            (T1 | T2 | T3, Input::Announced(heard)) => self.resolve_conflict(heard, call, cx),
+            (T1 | T2 | T3, Input::Announced(heard)) => match self.rule_on(&heard, call, cx) {
+                Ruling::Take => {
+                    // A second raiser who missed our raise would take our END for an officer's.
+                    if self.own && self.is_second_raise(&heard) && cx.applies(Remedy::EveryRaiser) {
+                        call.announce(&self.stored, None, cx);
+                    }
+                    self.change(heard, None, call, cx);
+                }
+                Ruling::Ignore => self.note_other_raiser(&heard, call, cx),
+                // The sender joined late, and has been timing our raise only since then.
+                Ruling::Spent if self.state == T2 && heard.user == cx.config.user => {
+                    self.send_end(heard.call_type, call, cx);
+                }
+                Ruling::Spent => {}
+                // Our raise is stamped later than that downgrade. Its timer runs on.
+                Ruling::Defend => {
+                    self.stored.time = heard.time.plus(1);
+                    cx.history.record(call.id, self.stored.clone(), self.sighting);
+                    self.announce_raise(call, cx);
+                }
+            },
 
             // .8.1, .8.4: the user lowers the type.
             (T1 | T3, Input::Downgrade) => {
                 let ended = self.stored.call_type;
+                (self.raisers.own, self.ends_sent) = (None, 0);
                 self.change(self.stamp(Basic, cx), Some(CallReason::Cancelled), call, cx);
-                self.ends_sent = 0;
                 self.transmit_end(ended, call, cx);
             }
             // .8: the END is sent again.
@@ -150,21 +187,19 @@ impl TypeControl {
 
             // .9: the winner's type is taken. It is never lower than ours.
             (T1 | T2 | T3, Input::Merged(heard)) => {
-                let own_raise =
-                    self.own && heard.call_type > Basic && heard.call_type == self.stored.call_type;
                 cx.stop(&[Tfg11, Tfg12]);
                 self.change(heard, Some(CallReason::Merged), call, cx);
                 self.settle(cx);
-                // The winner's members have ignored our announcements, and their raise may be about to end.
-                if own_raise && cx.applies(Remedy::HonourRequest) {
-                    self.step(Input::Upgrade(self.stored.call_type), call, cx);
+                // The winner's members have ignored our announcements, so our user's raise is news to them.
+                if still_wanted(self.stored.call_type, &self.raisers, cx) {
+                    self.raise(self.stored.call_type, call, cx);
                 }
             }
 
             // .10: none of our timers may fire into the next call.
             (T1 | T2 | T3, Input::Release) => {
                 cx.stop(&[Tfg11, Tfg12, Tfg13, Tfg14, Repeat]);
-                self.own = false;
+                (self.own, self.raisers.own) = (false, None);
                 self.enter(T0, cx);
             }
 
@@ -172,64 +207,23 @@ impl TypeControl {
         }
     }
 
-    /// An emergency that we have never stored is news however it is stamped: its raiser may have missed ours.
-    fn is_news(&self, heard: &TypeChange, call: &Session, cx: &Context<'_>) -> bool {
-        heard.call_type > self.stored.call_type
-            || heard.time > self.stored.time
-            || cx.history.is_unknown_emergency(call.id, heard)
+    fn is_second_raise(&self, heard: &TypeChange) -> bool {
+        heard.call_type > Basic && heard.call_type == self.stored.call_type && heard.user != self.stored.user
     }
 
-    /// .7: which of two accounts of the same call holds.
-    fn resolve_conflict(&mut self, heard: TypeChange, call: &Session, cx: &mut Context<'_>) {
-        let known = cx.history.sighting(call.id, &heard);
-        if known.is_some_and(|sighting| has_run_out(&heard, sighting, cx)) {
-            // The sender joined late, and has been timing the raise only since then.
-            if self.state == T2 && heard.user == cx.config.user {
-                self.send_end(heard.call_type, call, cx);
-            }
+    /// A second user's raise may lose to the stored one by its stamp. It is news all the same.
+    fn note_other_raiser(&mut self, heard: &TypeChange, call: &Session, cx: &mut Context<'_>) {
+        if !self.is_second_raise(heard) {
             return;
         }
-
-        let same_user = heard.user == self.stored.user;
-        let holds =
-            match (same_user, heard.time.cmp(&self.stored.time), heard.call_type.cmp(&self.stored.call_type))
-            {
-                (true, Ordering::Greater, Ordering::Less) if self.would_defend(cx) => {
-                    return self.defend(heard.time, call, cx);
-                }
-                (true, Ordering::Greater, _) => true,
-                (true, Ordering::Equal, Ordering::Greater) => {
-                    cx.applies(Remedy::SameSecondRaise) && known.is_none()
-                }
-                (true, ..) => false,
-                // Times are not compared, so a member that missed every END raises everyone again.
-                (false, _, Ordering::Greater) => true,
-                (false, time, Ordering::Equal) => time == Ordering::Greater,
-                // Only an END or the timer lowers another user's type.
-                (false, _, Ordering::Less) => false,
-            };
-        if holds {
-            self.change(heard, None, call, cx);
+        self.raisers.add(&heard.user);
+        if let (sighting, true) = sight(call.id, heard, cx) {
+            if cx.applies(Remedy::LocalTiming) {
+                self.sighting = sighting;
+                self.settle(cx);
+            }
+            cx.tell(EventKind::CallUpgraded, heard.call_type, Some(&heard.user), None);
         }
-    }
-
-    /// A peer's implicit downgrade bears the originator's name. If that is ours, we know that it is early.
-    fn would_defend(&self, cx: &Context<'_>) -> bool {
-        let left = cx.time_left(Tfg13).max(cx.time_left(Tfg14));
-        cx.applies(Remedy::DefendRaise) && self.own && left > ROUNDING
-    }
-
-    /// Stamps our raise later than the peer's downgrade. Its timer runs on.
-    fn defend(&mut self, against: Timestamp, call: &Session, cx: &mut Context<'_>) {
-        self.stored.time = against.plus(1);
-        cx.history.record(call.id, self.stored.clone(), self.sighting);
-        self.announce_raise(call, cx);
-    }
-
-    fn is_ended_by(&self, ended: CallType, end: &TypeChange, call: &Session, cx: &Context<'_>) -> bool {
-        let stale = cx.history.ended_another(call.id, &self.stored, end)
-            || (1..=STALE_END_WINDOW).contains(&self.stored.time.since(end.time));
-        ended == self.stored.call_type && !(stale && cx.applies(Remedy::StaleEnd))
     }
 
     /// Peers take a second change by one user only if it is stamped strictly later.
@@ -253,6 +247,14 @@ impl TypeControl {
         self.stored.time.plus(limit(self.stored.call_type, cx).as_secs().max(1))
     }
 
+    /// Until the stored raise times out. In T0 no timer runs to ask.
+    fn time_left(&self, cx: &Context<'_>) -> Duration {
+        match self.state {
+            T0 => self.sighting.remaining(limit(self.stored.call_type, cx), cx),
+            _ => cx.time_left(Tfg13).max(cx.time_left(Tfg14)),
+        }
+    }
+
     /// Stores a change made during the call, follows it with the state and the timers, and tells the user.
     fn change(
         &mut self,
@@ -261,34 +263,49 @@ impl TypeControl {
         call: &Session,
         cx: &mut Context<'_>,
     ) {
-        let timed_out = match reason {
-            Some(reason) => reason == CallReason::Timeout,
-            None => change.user == call.originator && change.time == self.due_time(cx),
-        };
-        let (call_type, user) = (change.call_type, change.user.clone());
-        let direction = call_type.cmp(&self.stored.call_type);
+        let direction = change.call_type.cmp(&self.stored.call_type);
+        if direction == Ordering::Less {
+            let timed_out =
+                reason.map_or(self.is_timed_out_by(&change, call, cx), |why| why == CallReason::Timeout);
+            return self.lower(change, timed_out, call, cx);
+        }
         let new_raise = self.store(change, call, cx);
-        if direction != Ordering::Equal || cx.applies(Remedy::LocalTiming) {
+        if direction == Ordering::Greater || cx.applies(Remedy::LocalTiming) {
             self.settle(cx);
         }
-        match direction {
-            Ordering::Less if timed_out => {
-                cx.tell(EventKind::CallDowngraded, call_type, None, Some(CallReason::Timeout));
-            }
-            Ordering::Less => {
-                cx.tell(EventKind::CallDowngraded, call_type, Some(&user), Some(CallReason::Cancelled))
-            }
-            _ if new_raise => cx.tell(EventKind::CallUpgraded, call_type, Some(&user), reason),
-            Ordering::Greater => cx.tell(EventKind::CallReinstated, call_type, Some(&user), reason),
-            Ordering::Equal => {}
+        let TypeChange { call_type, user, .. } = &self.stored;
+        if new_raise {
+            cx.tell(EventKind::CallUpgraded, *call_type, Some(user), reason);
+        } else if direction == Ordering::Greater {
+            cx.tell(EventKind::CallReinstated, *call_type, Some(user), reason);
         }
     }
 
-    /// Returns whether the change is a raise that has not been stored before.
+    fn lower(&mut self, change: TypeChange, timed_out: bool, call: &Session, cx: &mut Context<'_>) {
+        let (ended, mut raisers) = (self.stored.call_type, std::mem::take(&mut self.raisers));
+        self.store(change, call, cx);
+        self.settle(cx);
+        let TypeChange { call_type, user, .. } = &self.stored;
+        let (by, reason) =
+            if timed_out { (None, CallReason::Timeout) } else { (Some(user), CallReason::Cancelled) };
+        cx.tell(EventKind::CallDowngraded, *call_type, by, Some(reason));
+
+        // Another raiser has ended their own raise, and not our user's. An END from anyone else means all.
+        if still_wanted(ended, &raisers, cx) && (timed_out || raisers.remove(user)) {
+            self.raise(ended, call, cx);
+            self.raisers = raisers;
+        }
+    }
+
+    /// Returns whether the change is a raise that has not been heard before.
     fn store(&mut self, change: TypeChange, call: &Session, cx: &mut Context<'_>) -> bool {
         if change.call_type == Basic {
             cx.history.record_end(call.id, &self.stored, &change);
         }
+        if change.call_type != self.stored.call_type {
+            self.raisers = Raisers::default();
+        }
+        self.raisers.add(&change.user);
         cx.stop(&[Repeat]);
         let (sighting, new_raise) = sight(call.id, &change, cx);
         (self.stored, self.sighting, self.own) = (change, sighting, false);
@@ -315,6 +332,11 @@ impl TypeControl {
         }
     }
 
+    fn raise(&mut self, call_type: CallType, call: &Session, cx: &mut Context<'_>) {
+        self.change(self.stamp(call_type, cx), None, call, cx);
+        self.announce_raise(call, cx);
+    }
+
     fn announce_raise(&mut self, call: &Session, cx: &mut Context<'_>) {
         call.announce(&self.stored, None, cx);
         (self.own, self.repeats) = (true, Burst::default());
@@ -322,8 +344,7 @@ impl TypeControl {
     }
 
     fn schedule_repeat(&mut self, cx: &mut Context<'_>) {
-        if self.stored.call_type > Basic
-            && cx.applies(Remedy::RepeatRaise)
+        if cx.applies(Remedy::RepeatRaise)
             && let Some(gap) = self.repeats.advance()
         {
             cx.start(Repeat, gap);
@@ -332,14 +353,10 @@ impl TypeControl {
 
     /// Sends an END, counts it, and starts the timer for the next unless the counter is at its limit.
     fn transmit_end(&mut self, ended: CallType, call: &Session, cx: &mut Context<'_>) {
-        let (timers, counters) = (&cx.config.timers, &cx.config.counters);
-        let (timer, period, limit) = match ended {
-            Emergency => (Tfg11, timers.tfg11, counters.cfg11),
-            _ => (Tfg12, timers.tfg12, counters.cfg12),
-        };
+        let (timer, period, count) = end_schedule(ended, cx);
         self.send_end(ended, call, cx);
         self.ends_sent += 1;
-        if self.ends_sent < limit {
+        if self.ends_sent < count {
             cx.start(timer, period);
         }
     }
@@ -369,6 +386,15 @@ fn limit(call_type: CallType, cx: &Context<'_>) -> Duration {
     }
 }
 
+/// The timer between this type's ENDs, its value, and the counter's limit.
+fn end_schedule(ended: CallType, cx: &Context<'_>) -> (Timer, Duration, u8) {
+    let (timers, counters) = (&cx.config.timers, &cx.config.counters);
+    match ended {
+        Emergency => (Tfg11, timers.tfg11, counters.cfg11),
+        _ => (Tfg12, timers.tfg12, counters.cfg12),
+    }
+}
+
 /// When the change was first heard, and whether it is a raise and that is now.
 fn sight(call_id: u16, change: &TypeChange, cx: &mut Context<'_>) -> (Sighting, bool) {
     if let Some(known) = cx.history.sighting(call_id, change) {
@@ -380,6 +406,13 @@ fn sight(call_id: u16, change: &TypeChange, cx: &mut Context<'_>) -> (Sighting, 
         cx.history.record(call_id, change.clone(), sighting);
     }
     (sighting, raised)
+}
+
+/// Whether our user's request for this type stands, and may be made again for them.
+fn still_wanted(call_type: CallType, raisers: &Raisers, cx: &Context<'_>) -> bool {
+    cx.applies(Remedy::EveryRaiser)
+        && raisers.own.is_some_and(|asked| asked.remaining(limit(call_type, cx), cx) > ROUNDING)
+        && may_upgrade(call_type, cx.config).is_ok()
 }
 
 /// Whether this is a raise that we have known of for the whole of its limit.

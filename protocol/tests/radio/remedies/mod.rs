@@ -1,0 +1,4 @@
+//! The standard's holes.
+
+mod in_both_profiles;
+mod robust_only;

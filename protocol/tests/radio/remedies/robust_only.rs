@@ -1,0 +1,521 @@
+//! For each `Remedy`: drills that go wrong under strict and right under robust, and where it stops.
+
+use std::fmt::Debug;
+
+use crate::net::*;
+
+/// Runs the drill under each profile, and compares what it returns.
+#[track_caller]
+fn contrast<T: PartialEq<U> + Debug, U: Debug>(drill: impl Fn(&mut Net) -> T, strict: U, robust: U) {
+    assert_eq!(drill(&mut Net::new(Strict)), strict, "under strict");
+    assert_eq!(drill(&mut Net::new(Robust)), robust, "under robust");
+}
+
+#[test]
+fn local_timing_keeps_a_call_from_a_radio_that_booted_into_1970() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.add_many();
+        net.nodes[a].skew = -1_800_000_000;
+        net.user(a, Start(Emergency));
+        net.run_ms(254_000);
+        net.states(b)
+    };
+    contrast(drill, "S6 T0", "S3 T1");
+}
+
+#[test]
+fn local_timing_keeps_an_emergency_on_a_radio_whose_clock_is_ahead() {
+    let drill = |net: &mut Net| {
+        let [a, b, c] = net.add_many();
+        net.nodes[c].skew = 200;
+        net.establish(&[a, b, c], Basic);
+        net.user(b, Upgrade(Emergency));
+        net.run_ms(100_000);
+        net.path(c).contains("T2")
+    };
+    contrast(drill, true, false);
+}
+
+#[test]
+fn local_timing_gives_a_second_emergency_its_full_time_however_it_is_stamped() {
+    for stamp in [200, -1] {
+        let drill = |net: &mut Net| {
+            let a = net.member(&changed(Emergency, "medic", 0), defaults);
+            net.run_ms(200_000);
+            net.announce(a, &changed(Emergency, "chief", stamp));
+            net.timer(a, "TFG13")
+        };
+        contrast(drill, 55_000, 255_000);
+    }
+}
+
+#[test]
+fn local_timing_does_not_follow_a_peers_early_timeout() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&changed(Emergency, "chief", 0), defaults);
+        net.announce(a, &changed(Basic, "chief", 300));
+        net.told(a)
+    };
+    contrast(drill, vec!["clock.mismatch chief", "call.downgraded basic timeout"], vec![]);
+}
+
+#[test]
+fn repeat_raise_survives_the_loss_of_the_announcement() {
+    for first in [None, Some(Basic)] {
+        let drill = |net: &mut Net| {
+            let [a, b] = net.add_many();
+            first.inspect(|&call_type| net.establish(&[a, b], call_type));
+            net.nodes[b].deaf = true;
+            net.user(a, if first.is_some() { Upgrade(Emergency) } else { Start(Emergency) });
+            net.run_ms(800);
+            net.nodes[b].deaf = false;
+            net.run_ms(200);
+            (net.announcements(a).len(), net.states(b) == "S3 T1")
+        };
+        contrast(drill, (1, false), (6, true));
+    }
+}
+
+#[test]
+fn repeat_raise_stops_when_the_raise_ends() {
+    for action in [Downgrade, Release] {
+        let drill = |net: &mut Net| {
+            let a = net.member(&chiefs_call(), defaults);
+            net.user(a, Upgrade(Emergency));
+            net.run_ms(130);
+            net.user(a, action);
+            net.run_ms(2000);
+            net.sent_at(a, ANNOUNCEMENT)
+        };
+        contrast(drill, vec![0], vec![0, 40, 120]);
+    }
+}
+
+#[test]
+fn honour_request_raises_the_call_that_answers_the_probe() {
+    let drill = |net: &mut Net| {
+        let a = net.add(defaults);
+        net.user(a, Start(Emergency));
+        net.announce(a, &chiefs_call());
+        net.told(a)
+    };
+    let robust = vec!["call.established basic chief", "call.upgraded emergency a"];
+    contrast(drill, vec!["call.established basic chief lower-than-requested"], robust);
+}
+
+#[test]
+fn honour_request_makes_the_emergency_button_work_in_every_state() {
+    let states: [fn(&mut Net, usize); 4] = [
+        |net, a| net.user(a, Start(Basic)),
+        |net, a| net.announce(a, &chiefs_call()),
+        |net, a| {
+            net.announce(a, &chiefs_call());
+            net.user(a, Accept);
+        },
+        |net, a| {
+            net.announce(a, &chiefs_call());
+            net.user(a, Reject);
+        },
+    ];
+    for prepare in states {
+        let drill = |net: &mut Net| {
+            let (a, b) = (net.add(manual), net.add(defaults));
+            prepare(net, a);
+            let _refused_under_strict = net.attempt(a, Start(Emergency));
+            net.run_ms(200);
+            [a, b].map(|n| net.states(n) == "S3 T1")
+        };
+        contrast(drill, [false; 2], [true; 2]);
+    }
+}
+
+#[test]
+fn honour_request_raises_anew_an_emergency_that_everyone_has_left() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.add_many();
+        net.establish(&[a, b], Emergency);
+        net.user(a, Release);
+        net.user(b, Release);
+        net.user(a, Start(Emergency));
+        net.run_ms(20_000);
+        net.states(b)
+    };
+    contrast(drill, "S6 T0", "S3 T1");
+}
+
+#[test]
+fn honour_request_is_not_absorbed_by_an_emergency_about_to_time_out() {
+    let meetings: [fn(&mut Net, usize, &Announcement); 3] = [
+        |net, a, old| {
+            net.announce(a, old);
+            let _refused_under_strict = net.attempt(a, Start(Emergency));
+        },
+        |net, a, old| {
+            net.user(a, Start(Emergency));
+            net.announce(a, old);
+        },
+        |net, a, old| {
+            net.establish(&[a], Emergency);
+            net.announce(a, old);
+        },
+    ];
+    for meet in meetings {
+        let drill = |net: &mut Net| {
+            let (a, start_time) = (net.add(defaults), utc(-250));
+            meet(net, a, &Announcement { start_time, ..changed(Emergency, "chief", -250) });
+            net.run_ms(5000);
+            net.announce(a, &Announcement { start_time, ..changed(Basic, "chief", 5) });
+            net.states(a)
+        };
+        contrast(drill, "S3 T2", "S3 T1");
+    }
+}
+
+#[test]
+fn honour_request_does_not_outrank_permissions() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&chiefs_call(), |config| config.permissions.emergency_upgrade = false);
+        net.user(a, Release);
+        net.user(a, Start(Emergency));
+        let state = net.states(a);
+        net.announce(a, &chiefs_call());
+        assert_eq!(net.told(a)[1..], ["call.established basic chief lower-than-requested"]);
+        state
+    };
+    contrast(drill, "S3 T2", "S2 T0");
+}
+
+#[test]
+fn every_raiser_must_end_an_emergency_in_either_order() {
+    for (first, second) in [(0, 1), (1, 0)] {
+        for gap_ms in [0, 3000] {
+            let drill = |net: &mut Net| {
+                let [a, b, c] = net.add_many();
+                net.establish(&[c, a, b], Basic);
+                net.nodes[b].deaf = true;
+                net.user(a, Upgrade(Emergency));
+                net.run_ms(gap_ms);
+                net.nodes[b].deaf = false;
+                net.user(b, Upgrade(Emergency));
+                net.run_ms(2000);
+                assert_eq!(net.told(c), ["call.upgraded emergency a", "call.upgraded emergency b"]);
+
+                net.user(first, Downgrade);
+                net.run_ms(20_000);
+                let meanwhile = net.states(c);
+                let _over_already_under_strict = net.attempt(second, Downgrade);
+                net.run_ms(20_000);
+                assert_eq!([a, b, c].map(|n| net.states(n)), ["S3 T2"; 3]);
+                meanwhile
+            };
+            contrast(drill, "S3 T2", "S3 T1");
+        }
+    }
+}
+
+#[test]
+fn every_raiser_gets_their_full_time() {
+    let drill = |net: &mut Net| {
+        // The chief's clock is ahead, so the older raise has the later stamp.
+        let old = changed(Emergency, "chief", 500);
+        let a = net.member(&old, defaults);
+        net.run_ms(200_000);
+        net.hear(a, &end(Emergency, "officer", 1));
+        net.user(a, Upgrade(Emergency));
+        net.announce(a, &old);
+        net.announce(a, &changed(Basic, "chief", 755));
+        net.run_ms(250_000);
+        net.states(a)
+    };
+    contrast(drill, "S3 T2", "S3 T1");
+}
+
+#[test]
+fn every_raiser_yields_to_an_officer_and_to_their_own_permissions() {
+    for (ender, may_upgrade, outcome) in
+        [("medic", true, "S3 T1"), ("officer", true, "S3 T2"), ("medic", false, "S3 T2")]
+    {
+        let drill = |net: &mut Net| {
+            let a = net.add(|config| config.permissions.emergency_upgrade = may_upgrade);
+            net.establish(&[a], Emergency);
+            net.announce(a, &changed(Emergency, "medic", -5));
+            net.hear(a, &end(Emergency, ender, 2));
+            net.states(a)
+        };
+        contrast(drill, "S3 T2", outcome);
+    }
+}
+
+#[test]
+fn break_in_brings_back_a_user_who_left_and_only_once() {
+    for (answer, back) in [(Answer::Auto, "S3 T1"), (Answer::Manual, "S4 T0")] {
+        let drill = |net: &mut Net| {
+            let a = net.member(&chiefs_call(), |config| config.answer = answer);
+            net.user(a, Release);
+            net.mark();
+            net.announce(a, &changed(Emergency, "medic", 0));
+            let state = net.states(a);
+            let _already_out_under_strict = net.attempt(a, Release);
+            net.announce(a, &changed(Emergency, "medic", 0));
+            assert_eq!(net.states(a), "S6 T0");
+            assert_eq!(
+                net.told(a).iter().filter(|event| *event == "call.incoming emergency medic").count(),
+                1
+            );
+            state
+        };
+        contrast(drill, "S6 T0", back);
+    }
+}
+
+#[test]
+fn break_in_does_not_go_by_the_stamp_of_another_users_emergency() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&changed(Emergency, "chief", 0), defaults);
+        net.user(a, Release);
+        net.announce(a, &changed(Emergency, "medic", 0));
+        net.states(a)
+    };
+    contrast(drill, "S6 T0", "S3 T1");
+}
+
+#[test]
+fn break_in_replaces_or_renews_a_prompt() {
+    for call_id in [500, 900] {
+        let drill = |net: &mut Net| {
+            let a = net.member(&chiefs_call(), manual);
+            net.run_ms(29_000);
+            net.announce(a, &Announcement { call_id, ..changed(Emergency, "medic", 29) });
+            net.timer(a, "TFG4") == 30_000 && net.call(a).id == call_id && net.call(a).call_type == Emergency
+        };
+        contrast(drill, false, true);
+    }
+}
+
+#[test]
+fn same_second_raise_is_taken_from_a_peer_that_stamps_with_its_clock_alone() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&changed(Basic, "chief", 0), defaults);
+        net.announce(a, &changed(Emergency, "chief", 0));
+        let state = net.states(a);
+        net.hear(a, &end(Emergency, "chief", 0));
+        net.announce(a, &changed(Emergency, "chief", 0));
+        assert_eq!(net.states(a), "S3 T2", "a late copy does not undo the END");
+        state
+    };
+    contrast(drill, "S3 T2", "S3 T1");
+}
+
+#[test]
+fn stale_end_does_not_cancel_the_next_emergency() {
+    // The second emergency is stamped by a slow clock, so only the memory of the END can tell.
+    let applied_before = |net: &mut Net| {
+        let a = net.member(&changed(Emergency, "chief", -5), defaults);
+        net.hear(a, &end(Emergency, "chief", 0));
+        net.announce(a, &changed(Emergency, "medic", -2));
+        net.hear(a, &end(Emergency, "chief", 0));
+        net.states(a)
+    };
+    contrast(applied_before, "S3 T2", "S3 T1");
+
+    let end_at = |time| {
+        move |net: &mut Net| {
+            let a = net.member(&changed(Emergency, "medic", 0), defaults);
+            net.hear(a, &end(Emergency, "chief", time));
+            net.states(a)
+        }
+    };
+    contrast(end_at(-2), "S3 T2", "S3 T1");
+    contrast(end_at(-3600), "S3 T2", "S3 T2");
+}
+
+#[test]
+fn stale_end_never_cancels_a_later_raise_of_our_own() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&chiefs_call(), defaults);
+        net.user(a, Upgrade(Emergency));
+        net.hear(a, &end(Emergency, "chief", -30));
+        net.states(a)
+    };
+    contrast(drill, "S3 T2", "S3 T1");
+}
+
+#[test]
+fn defend_raise_outlasts_a_strict_peer_whose_clock_is_ahead() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.add_many();
+        let c = net.add(|config| config.profile = Strict);
+        net.nodes[c].skew = 1000;
+        net.establish(&[a, b, c], Emergency);
+        net.run_ms(60_000);
+        let outcome = [a, b].map(|n| net.states(n) == "S3 T1");
+        net.run_ms(210_000);
+        assert_eq!([a, b, c].map(|n| net.states(n)), ["S3 T2"; 3], "it still times out");
+        outcome
+    };
+    contrast(drill, [false; 2], [true; 2]);
+}
+
+#[test]
+fn spent_raise_is_not_revived_by_a_radio_whose_clock_is_behind() {
+    let drill = |net: &mut Net| {
+        let [a, b, c] = net.add_many();
+        net.nodes[c].deaf = true;
+        net.nodes[c].skew = -200;
+        net.establish(&[a, b], Basic);
+        net.user(b, Upgrade(Emergency));
+        net.run_ms(200_000);
+        net.nodes[c].deaf = false;
+        net.run_ms(56_000);
+        net.mark();
+        net.run_ms(30_000);
+        (net.path(a).contains("T1"), net.states(c) == "S3 T1")
+    };
+    contrast(drill, (true, true), (false, false));
+}
+
+#[test]
+fn spent_raise_is_not_revived_by_a_rejoin() {
+    let drill = |net: &mut Net| {
+        let a = net
+            .member(&changed(Emergency, "medic", 0), |config| config.groups[0].emergency_timeout = secs(5));
+        net.user(a, Release);
+        net.run_ms(6000);
+        net.mark();
+        net.user(a, Start(Basic));
+        net.path(a)
+    };
+    contrast(drill, "S3 T1 T2", "S3 T2");
+}
+
+#[test]
+fn outlast_max_duration_lets_the_emergency_run_its_time() {
+    let drill = |net: &mut Net| {
+        let a = net.add(|config| config.groups[0].max_duration = secs(60));
+        net.establish(&[a], Emergency);
+        net.run_ms(253_000);
+        let in_emergency = net.states(a) == "S3 T1";
+        net.run_ms(200);
+        assert!(!net.states(a).starts_with("S3"));
+        in_emergency
+    };
+    contrast(drill, false, true);
+}
+
+#[test]
+fn dead_call_lets_a_user_call_after_the_maximum_duration() {
+    let drill = |net: &mut Net| {
+        let a = net.add(|config| config.groups[0].max_duration = secs(5));
+        net.establish(&[a], Basic);
+        net.run_ms(4000);
+        net.user(a, Start(Basic));
+        net.run_ms(1000);
+        net.states(a)
+    };
+    contrast(drill, "S6 T0", "S3 T2");
+}
+
+#[test]
+fn dead_call_does_not_hide_the_next_from_those_who_left_it() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.add_many();
+        net.establish(&[a, b], Basic);
+        net.user(a, Release);
+        net.user(b, Release);
+        net.run_ms(15_001);
+        net.user(a, Start(Basic));
+        net.run_ms(60_000);
+        net.states(b)
+    };
+    contrast(drill, "S6 T0", "S3 T2");
+}
+
+#[test]
+fn dead_call_that_is_heard_again_stays_ignored() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&chiefs_call(), defaults);
+        net.user(a, Release);
+        net.run_ms(25_000);
+        net.announce(a, &chiefs_call());
+        net.states(a)
+    };
+    contrast(drill, "S6 T0", "S6 T0");
+}
+
+#[test]
+fn break_tie_merges_calls_that_differ_only_in_their_originator() {
+    let drill = |net: &mut Net| {
+        let rival = Announcement { originator: id("medic"), ..changed(Basic, "medic", -20) };
+        let (a, b) = (net.member(&chiefs_call(), defaults), net.member(&rival, defaults));
+        net.run_ms(14_000);
+        net.call(a).originator == net.call(b).originator
+    };
+    contrast(drill, false, true);
+}
+
+#[test]
+fn resume_puts_a_restarted_radio_back_in_its_call_without_a_prompt() {
+    let drill = |net: &mut Net| {
+        let (a, b) = (net.add(manual), net.add(defaults));
+        net.establish(&[a, b], Emergency);
+        net.restart(a);
+        net.run_ms(100);
+        net.told(a)
+    };
+    contrast(drill, vec!["link.up"], vec!["link.up", "call.established emergency a resumed"]);
+}
+
+#[test]
+fn resume_makes_an_unheard_raise_again_but_not_a_cancelled_one() {
+    for (heard, last) in [
+        (chiefs_call(), "call.upgraded emergency a"),
+        (changed(Basic, "officer", 1), "call.downgraded basic officer"),
+    ] {
+        let drill = |net: &mut Net| {
+            let a = net.member(&chiefs_call(), defaults);
+            net.user(a, Upgrade(Emergency));
+            net.restart(a);
+            net.announce(a, &heard);
+            net.told(a).pop().unwrap()
+        };
+        contrast(drill, "call.established basic chief", last);
+    }
+}
+
+#[test]
+fn resume_starts_no_call_and_says_that_the_old_one_is_gone() {
+    let drill = |net: &mut Net| {
+        let a = net.add(defaults);
+        net.establish(&[a], Emergency);
+        net.restart(a);
+        net.run_ms(20_000);
+        assert_eq!((net.shape(a).as_str(), net.announcements(a)), ("S1 T0", vec![]));
+        let outcome = (net.sent_at(a, PROBE), net.told(a).contains(&"call.ended emergency not-found".into()));
+        net.mark();
+        net.restart(a);
+        net.run_ms(20_000);
+        assert_eq!(net.sent(a), [], "a radio that was in no call starts silently");
+        outcome
+    };
+    contrast(drill, (vec![], false), (vec![0, 40, 120, 280, 520, 840], true));
+}
+
+#[test]
+fn resume_catches_up_in_both_directions_when_the_link_is_back() {
+    for raiser in [0, 1] {
+        let drill = |net: &mut Net| {
+            let [a, b] = net.add_many();
+            net.establish(&[a, b], Basic);
+            net.nodes[a].deaf = true;
+            net.nodes[a].mute = true;
+            net.user(raiser, Upgrade(Emergency));
+            net.link(a, false);
+            net.run_ms(2000);
+            net.nodes[a].mute = false;
+            net.link(a, true);
+            net.run_ms(100);
+            net.states(1 - raiser)
+        };
+        contrast(drill, "S3 T2", "S3 T1");
+    }
+}
