@@ -50,7 +50,7 @@ fn run(Options { socket, json, verb }: Options) -> Result<(), Failure> {
     let act = |target, action| session(Request::Status)?.act(&target, action);
     match verb {
         Verb::Status => session(Request::Status)?.print_status(),
-        Verb::Events => session(Request::Subscribe)?.follow_events(),
+        Verb::Events { status } => session(Request::Subscribe)?.follow_events(status),
         Verb::Call { target, emergency, imminent_peril } => {
             let call_type = match (emergency, imminent_peril) {
                 (true, _) => CallType::Emergency,
@@ -99,7 +99,11 @@ impl Session {
         let names = || groups.iter().map(|group| group.name.as_str()).collect::<Vec<_>>().join(", ");
         match (&target.group, &groups[..]) {
             (Some(wanted), _) => self.snapshot.group(wanted).ok_or_else(|| {
-                Failure::Failed(format!("There is no group {wanted:?}. This radio has: {}.", names()))
+                let hint = match wanted.as_str() {
+                    "emergency" | "imminent-peril" => format!(" For a call of that type, write --{wanted}."),
+                    _ => String::new(),
+                };
+                Failure::Failed(format!("There is no group {wanted:?}. This radio has: {}.{hint}", names()))
             }),
             (None, [only]) => Ok(only),
             (None, _) => Err(Failure::Usage(format!("Name the group. This radio has: {}.", names()))),
@@ -149,7 +153,10 @@ impl Session {
         Err(Failure::Failed(problem))
     }
 
-    fn follow_events(&mut self) -> Result<(), Failure> {
+    fn follow_events(&mut self, status_first: bool) -> Result<(), Failure> {
+        if status_first {
+            self.print_status()?;
+        }
         note(&format!("following the events of {}", self.snapshot.user));
         while let Some(event) = self.client.next_json_event(None)? {
             self.print_event(&event)?;

@@ -68,7 +68,7 @@ impl<'a> Describer<'a> {
         let mut parts = vec![format!("call {} from {}", call.id, self.name(&call.originator))];
         for (timer, what) in [
             ("TFG4", "rings for"),
-            ("TFG5", "calls are ignored until the group has been quiet for"),
+            ("TFG5", "forgotten, unless it is heard again, in"),
             ("TFG13", "basic again in"),
             ("TFG14", "basic again in"),
             ("TFG6", "ends in"),

@@ -39,7 +39,11 @@ pub(crate) enum Verb {
     /// Show the link, and each group's call
     Status,
     /// Print events as they happen, until interrupted
-    Events,
+    Events {
+        /// First print the status, so that what is under way already is not missed
+        #[arg(long)]
+        status: bool,
+    },
     /// Start a call or join the one in progress, and return once it is up
     Call {
         #[command(flatten)]

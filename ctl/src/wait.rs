@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use crate::cli::{Failure, Session, note};
 use crate::client::PATIENCE;
+use crate::describe::Describer;
 use crate::options::Target;
 use crate::{Client, Error};
 
@@ -105,6 +106,7 @@ pub(crate) fn run(
             return session.print_group(target);
         }
         Test::Link(up) if session.snapshot.link.up == up => return session.print_link(),
+        Test::Link(true) => note(&format!("waiting: {}", Describer::link(&session.snapshot.link))),
         Test::Event => note(&format!("waiting for {}", condition.name)),
         _ => {}
     }

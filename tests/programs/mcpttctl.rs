@@ -30,6 +30,8 @@ fn a_script_takes_two_radios_through_a_call_without_sleeping() {
         engine.ctl("wait fireground emergency").exits(0);
         let status = engine.ctl("status").exits(0);
         assert_shows(&status, "fireground: emergency call, raised by chief", "s ago [S3 T1]");
+        engine.ctl("events --status").says("emergency call, raised by chief");
+        assert!(engine.ctl("call emergency").exits(1).contains("write --emergency"));
         assert!(engine.ctl("downgrade").exits(1).contains("cancel_any_emergency"));
 
         let mut lowered = engine.ctl("--json wait call.downgraded");

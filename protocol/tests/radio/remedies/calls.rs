@@ -1,0 +1,136 @@
+//! Remedies for the life of a call, each shown to go wrong under `strict` and right under `robust`.
+
+use super::contrast;
+use crate::net::*;
+
+#[test]
+fn outlast_max_duration_lets_the_emergency_run_its_time() {
+    let drill = |net: &mut Net| {
+        let a = net.add(|config| config.groups[0].max_duration = secs(60));
+        net.establish(&[a], Emergency);
+        net.run_ms(253_000);
+        let in_emergency = net.states(a) == "S3 T1";
+        net.run_ms(200);
+        assert!(!net.states(a).starts_with("S3"));
+        in_emergency
+    };
+    contrast(drill, false, true);
+}
+
+#[test]
+fn dead_call_lets_a_user_call_after_the_maximum_duration() {
+    let drill = |net: &mut Net| {
+        let a = net.add(|config| config.groups[0].max_duration = secs(5));
+        net.establish(&[a], Basic);
+        net.run_ms(4000);
+        net.user(a, Start(Basic));
+        net.run_ms(1000);
+        net.states(a)
+    };
+    contrast(drill, "S6 T0", "S3 T2");
+}
+
+#[test]
+fn dead_call_does_not_hide_the_next_from_those_who_left_it() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.add_many();
+        net.establish(&[a, b], Basic);
+        net.user(a, Release);
+        net.user(b, Release);
+        net.run_ms(15_001);
+        net.user(a, Start(Basic));
+        net.run_ms(60_000);
+        net.states(b)
+    };
+    contrast(drill, "S6 T0", "S3 T2");
+}
+
+#[test]
+fn dead_call_that_is_heard_again_stays_ignored() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&chiefs_call(), defaults);
+        net.user(a, Release);
+        net.run_ms(25_000);
+        net.announce(a, &chiefs_call());
+        net.states(a)
+    };
+    contrast(drill, "S6 T0", "S6 T0");
+}
+
+#[test]
+fn break_tie_merges_calls_that_differ_only_in_their_originator() {
+    let drill = |net: &mut Net| {
+        let rival = Announcement { originator: id("medic"), ..changed(Basic, "medic", -20) };
+        let (a, b) = (net.member(&chiefs_call(), defaults), net.member(&rival, defaults));
+        net.run_ms(14_000);
+        net.call(a).originator == net.call(b).originator
+    };
+    contrast(drill, false, true);
+}
+
+#[test]
+fn resume_puts_a_restarted_radio_back_in_its_call_without_a_prompt() {
+    let drill = |net: &mut Net| {
+        let (a, b) = (net.add(manual), net.add(defaults));
+        net.establish(&[a, b], Emergency);
+        net.restart(a);
+        net.run_ms(100);
+        net.told(a)
+    };
+    contrast(drill, vec!["link.up"], vec!["link.up", "call.established emergency a resumed"]);
+}
+
+#[test]
+fn resume_makes_an_unheard_raise_again_but_not_a_cancelled_one() {
+    for (heard, last) in [
+        (chiefs_call(), "call.upgraded emergency a"),
+        (changed(Basic, "officer", 1), "call.downgraded basic officer"),
+    ] {
+        let drill = |net: &mut Net| {
+            let a = net.member(&chiefs_call(), defaults);
+            net.user(a, Upgrade(Emergency));
+            net.restart(a);
+            net.announce(a, &heard);
+            net.told(a).pop().unwrap()
+        };
+        contrast(drill, "call.established basic chief", last);
+    }
+}
+
+#[test]
+fn resume_starts_no_call_and_says_that_the_old_one_is_gone() {
+    let drill = |net: &mut Net| {
+        let a = net.add(defaults);
+        net.establish(&[a], Emergency);
+        net.restart(a);
+        net.run_ms(20_000);
+        assert_eq!((net.shape(a).as_str(), net.announcements(a)), ("S1 T0", vec![]));
+        let outcome = (net.sent_at(a, PROBE), net.told(a).contains(&"call.ended emergency not-found".into()));
+        net.mark();
+        net.restart(a);
+        net.run_ms(20_000);
+        assert_eq!(net.sent(a), [], "a radio that was in no call starts silently");
+        outcome
+    };
+    contrast(drill, (vec![], false), (vec![0, 40, 120, 280, 520, 840], true));
+}
+
+#[test]
+fn resume_catches_up_in_both_directions_when_the_link_is_back() {
+    for raiser in [0, 1] {
+        let drill = |net: &mut Net| {
+            let [a, b] = net.add_many();
+            net.establish(&[a, b], Basic);
+            net.nodes[a].deaf = true;
+            net.nodes[a].mute = true;
+            net.user(raiser, Upgrade(Emergency));
+            net.link(a, false);
+            net.run_ms(2000);
+            net.nodes[a].mute = false;
+            net.link(a, true);
+            net.run_ms(100);
+            net.states(1 - raiser)
+        };
+        contrast(drill, "S3 T2", "S3 T1");
+    }
+}
