@@ -13,7 +13,7 @@ use serde_json::Value;
 use crate::client::{PATIENCE, typed};
 use crate::describe::Describer;
 use crate::options::{Options, Raised, Target, Verb};
-use crate::{Client, Error, wait};
+use crate::{Client, Error, listen, press, talk, wait};
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
@@ -51,14 +51,7 @@ fn run(Options { socket, json, verb }: Options) -> Result<(), Failure> {
     match verb {
         Verb::Status => session(Request::Status)?.print_status(),
         Verb::Events { status } => session(Request::Subscribe)?.follow_events(status),
-        Verb::Call { target, emergency, imminent_peril } => {
-            let call_type = match (emergency, imminent_peril) {
-                (true, _) => CallType::Emergency,
-                (_, true) => CallType::ImminentPeril,
-                _ => CallType::Basic,
-            };
-            session(Request::Subscribe)?.call(&target, call_type)
-        }
+        Verb::Call { target, urgency } => session(Request::Subscribe)?.call(&target, urgency.into()),
         Verb::Accept(target) => act(target, Action::Accept),
         Verb::Reject(target) => act(target, Action::Reject),
         Verb::Upgrade { target, raised: Raised::Emergency } => {
@@ -69,6 +62,15 @@ fn run(Options { socket, json, verb }: Options) -> Result<(), Failure> {
         }
         Verb::Downgrade(target) => act(target, Action::Downgrade),
         Verb::Release(target) => act(target, Action::Release),
+        Verb::Ptt { target, urgency, time } => {
+            press::hold(session(Request::Subscribe)?, &target, urgency.into(), time)
+        }
+        Verb::Talk { target, file, urgency } => {
+            talk::run(session(Request::Subscribe)?, &target, urgency.into(), &file)
+        }
+        Verb::Listen { target, file, bursts, timeout } => {
+            listen::run(session(Request::Status)?, &target, &file, bursts, timeout)
+        }
         Verb::Wait { target, condition, timeout } => wait::run(&socket, json, &target, condition, timeout),
     }
 }

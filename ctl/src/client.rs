@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::{Command, Event, Outcome, Refusal, Request, Snapshot};
+use mcptt_protocol::api::{Command, Event, Outcome, Refusal, Request, Snapshot, Speech};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
@@ -29,8 +30,8 @@ pub enum Error {
     /// No reply came in time. The request may still be carried out.
     #[error("the daemon did not answer in time; it may be stopped or overloaded")]
     Unanswered,
-    /// Events were read too slowly, and the subscription is over.
-    #[error("events were lost because they were not read fast enough; subscribe again")]
+    /// Events or speech were read too slowly, and the subscription is over.
+    #[error("events or speech were lost because they were not read fast enough; subscribe again")]
     Overrun,
     /// The two ends do not understand each other.
     #[error("the daemon and this client disagree: {0}")]
@@ -55,6 +56,7 @@ pub struct Client {
     line: Vec<u8>,
     /// Events that came while a reply was awaited.
     events: VecDeque<Value>,
+    speech: VecDeque<Speech>,
     requests: u64,
     /// How long to wait for a reply.
     pub(crate) patience: Duration,
@@ -69,6 +71,7 @@ impl Client {
             stream: BufReader::new(stream),
             line: Vec::new(),
             events: VecDeque::new(),
+            speech: VecDeque::new(),
             requests: 0,
             patience: PATIENCE,
         })
@@ -122,7 +125,22 @@ impl Client {
         Ok(self.events.pop_front())
     }
 
-    /// The next message, if one comes in time. An event is also put aside.
+    /// An event has come already, and can be had without waiting.
+    pub(crate) fn has_event(&self) -> bool {
+        !self.events.is_empty()
+    }
+
+    pub(crate) fn next_speech(&mut self, deadline: Instant) -> Result<Option<Speech>, Error> {
+        while self.speech.is_empty() && self.receive(Some(deadline))?.is_some() {}
+        Ok(self.speech.pop_front())
+    }
+
+    /// Ends the daemon's input, which lets go of PTT. Events still come.
+    pub(crate) fn finish_requests(&self) -> Result<(), Error> {
+        Ok(self.stream.get_ref().shutdown(Shutdown::Write)?)
+    }
+
+    /// The next message, if one comes in time. An event or speech is also put aside.
     fn receive(&mut self, deadline: Option<Instant>) -> Result<Option<Value>, Error> {
         // A socket takes a timeout of zero as none.
         let timeout =
@@ -138,6 +156,7 @@ impl Client {
         let message: Value = serde_json::from_slice(&std::mem::take(&mut self.line)).map_err(garbled)?;
         match message["method"].as_str() {
             Some("event") => self.events.push_back(message["params"].clone()),
+            Some("speech") => self.speech.push_back(typed(&message["params"])?),
             Some("overrun") => return Err(Error::Overrun),
             _ => {}
         }

@@ -1,8 +1,8 @@
 //! Snapshots and events in words, with the standard's state names beside them.
 
 use mcptt_protocol::api::{
-    CallEvent, CallReason, CallSnapshot, CallState, CallType, Event, EventKind, GroupSnapshot, LinkSnapshot,
-    Packets, Snapshot, printable,
+    CallEvent, CallReason, CallSnapshot, CallState, CallType, Event, EventKind, FloorEvent, FloorReason,
+    FloorSnapshot, FloorState, GroupSnapshot, LinkSnapshot, Packets, Snapshot, printable,
 };
 use serde_json::{Value, json};
 
@@ -25,6 +25,9 @@ impl<'a> Describer<'a> {
         ];
         for group in &snapshot.groups {
             lines.push(self.group(group));
+            if group.state == CallState::S3 {
+                lines.push(format!("  {} [{}]", self.floor(&group.floor), group.floor.state));
+            }
             lines.extend(self.details(group).map(|details| format!("  {details}")));
         }
         lines.push(packets(&snapshot.packets));
@@ -62,6 +65,20 @@ impl<'a> Describer<'a> {
         format!("{} call, {verb} by {} {} ago", call.call_type, self.name(user), span(age))
     }
 
+    fn floor(&self, floor: &FloorSnapshot) -> String {
+        let talker = self.who(floor.talker.as_deref());
+        let situation = match floor.state {
+            FloorState::StartStop | FloorState::Silence => "nobody is talking".to_owned(),
+            FloorState::HasNoPermission => format!("{talker} is talking"),
+            FloorState::PendingRequest => "asking for the floor".to_owned(),
+            FloorState::HasPermission => "this radio has the floor".to_owned(),
+            FloorState::PendingGranted => format!("handing the floor to {talker}"),
+            FloorState::Queued => format!("{talker} is talking; {}", queued(floor.position)),
+        };
+        let waiting: Vec<&str> = floor.queue.iter().map(|user| self.name(user)).collect();
+        if waiting.is_empty() { situation } else { format!("{situation}; waiting: {}", waiting.join(", ")) }
+    }
+
     /// What will happen next, if nobody acts.
     fn details(&self, group: &GroupSnapshot) -> Option<String> {
         let call = group.call.as_ref()?;
@@ -82,12 +99,20 @@ impl<'a> Describer<'a> {
 
     /// `json` is shown if the kind is from a later release.
     pub(crate) fn event(&self, event: &Event, json: &Value) -> String {
-        let who = |call: &CallEvent| self.name(call.user.as_deref().unwrap_or("somebody")).to_owned();
+        let what = self.what(&event.kind).unwrap_or_else(|| json.to_string());
+        let time = event.time.split_once('T').map_or(event.time.as_str(), |(_, time)| time);
+        let group = event.group.as_ref().map(|name| format!("{name}: ")).unwrap_or_default();
+        printable(&format!("{time} {group}{what}")).into_owned()
+    }
+
+    pub(crate) fn what(&self, kind: &EventKind) -> Option<String> {
+        let who = |call: &CallEvent| self.who(call.user.as_deref());
+        let seconds = |floor: &FloorEvent| span(floor.remaining.unwrap_or(0).div_ceil(1000));
         let by = |call: &CallEvent| {
             let verb = if call.call_type == CallType::Basic { "started" } else { "raised" };
             format!("{} call, {verb} by {}{}", call.call_type, who(call), because(call))
         };
-        let what = match &event.kind {
+        let what = match kind {
             EventKind::CallIncoming(call) => format!("incoming {}", by(call)),
             EventKind::CallEstablished(call) => format!("in the {}", by(call)),
             EventKind::CallUpgraded(call) => by(call),
@@ -104,6 +129,18 @@ impl<'a> Describer<'a> {
             }
             EventKind::CallDowngraded(call) => format!("{} call again{}", call.call_type, because(call)),
             EventKind::CallEnded(call) => format!("out of the {} call{}", call.call_type, because(call)),
+            EventKind::FloorGranted(_) => "go ahead: this radio has the floor".to_owned(),
+            EventKind::FloorTaken(floor) => format!("{} has the floor", self.who(floor.user.as_deref())),
+            EventKind::FloorDenied(floor) if floor.retrying => {
+                format!("still asking for the floor{}", self.why(floor))
+            }
+            EventKind::FloorDenied(floor) => format!("floor denied{}", self.why(floor)),
+            EventKind::FloorQueued(floor) => queued(floor.position),
+            EventKind::FloorOffered(floor) => format!("our turn: press PTT within {}", seconds(floor)),
+            EventKind::FloorWarning(floor) => format!("{} left to talk", seconds(floor)),
+            EventKind::FloorLost(floor) => format!("floor lost{}", self.why(floor)),
+            EventKind::FloorReleased(floor) => format!("PTT let go{}", self.why(floor)),
+            EventKind::FloorIdle(_) => "the floor is free".to_owned(),
             EventKind::ClockMismatch(clock) => {
                 let direction = if clock.offset < 0 { "behind" } else { "ahead of" };
                 let (name, offset) = (self.name(&clock.user), span(clock.offset.unsigned_abs()));
@@ -112,11 +149,37 @@ impl<'a> Describer<'a> {
             EventKind::LinkUp(_) => "link up".to_owned(),
             EventKind::LinkDown(link) => format!("link DOWN: {}", link.reason.as_deref().unwrap_or_default()),
             EventKind::State(step) => format!("  [{} -> {}] {}", step.from, step.to, step.cause),
-            _ => json.to_string(),
+            _ => return None,
         };
-        let time = event.time.split_once('T').map_or(event.time.as_str(), |(_, time)| time);
-        let group = event.group.as_ref().map(|name| format!("{name}: ")).unwrap_or_default();
-        printable(&format!("{time} {group}{what}")).into_owned()
+        Some(printable(&what).into_owned())
+    }
+
+    /// The reason and the cost of a press's end, to follow other words.
+    fn why(&self, floor: &FloorEvent) -> String {
+        let who = self.who(floor.user.as_deref());
+        let reason = match floor.reason {
+            Some(FloorReason::Busy) => format!(": {who} is talking"),
+            Some(FloorReason::QueueFull) => format!(": {who} is talking and the queue is full"),
+            Some(FloorReason::Refused) => format!(" by {who}, with cause {}", floor.cause.unwrap_or(0)),
+            Some(FloorReason::NoAnswer) => ": no answer came in time".to_owned(),
+            Some(FloorReason::NoMedia) => ": the call offers no speech that this radio can use".to_owned(),
+            Some(FloorReason::PreEmpted) => format!(": pre-empted by {who}"),
+            Some(FloorReason::TimeLimit) => ": the talk limit was reached (timers.t206 and t207)".to_owned(),
+            Some(FloorReason::Collision) => format!(": {who} was talking too"),
+            Some(FloorReason::Stalled) => ": the speech stopped coming".to_owned(),
+            Some(FloorReason::Merged) => ": the call merged into another".to_owned(),
+            Some(FloorReason::CallEnded) => ": the call ended".to_owned(),
+            Some(FloorReason::LinkDown) => ": the link is down".to_owned(),
+            Some(FloorReason::Stopping) => ": the daemon is stopping".to_owned(),
+            _ => String::new(),
+        };
+        floor
+            .unsent
+            .map_or(reason.clone(), |unsent| format!("{reason}; {unsent} ms of held speech was not sent"))
+    }
+
+    pub(crate) fn who(&self, user: Option<&str>) -> String {
+        printable(user.map_or("somebody", |id| self.name(id))).into_owned()
     }
 
     /// `sip:chief@fire.example` is "chief" to users of the same domain. A stranger's ID is shown whole.
@@ -129,6 +192,10 @@ impl<'a> Describer<'a> {
             _ => id,
         }
     }
+}
+
+fn queued(position: Option<u8>) -> String {
+    position.map_or("waiting in the queue".to_owned(), |position| format!("number {position} in the queue"))
 }
 
 fn because(call: &CallEvent) -> &'static str {
@@ -152,6 +219,7 @@ fn packets(packets: &Packets) -> String {
         (packets.foreign, "MCData or MCVideo"),
         (packets.other_group, "for other groups"),
         (packets.unsupported, "of other services"),
+        (packets.ignored, "ignored"),
     ];
     let line = format!("packets: {} sent, {} received", packets.sent, packets.received);
     faults
@@ -183,11 +251,13 @@ mod tests {
                 "name": "fireground", "id": "g", "address": "239.255.80.1", "state": "S3", "type_state": "T1",
                 "call": {"id": 4660, "type": "emergency", "originator": USER, "age": 40,
                          "changed_by": changed_by, "change_age": 12, "media": null},
+                "floor": {"state": "queued", "talker": changed_by, "ptt": true, "position": 2, "queue": []},
                 "timers": {"TFG2": 8123, "TFG6": 65_495_000, "TFG13": 242_400},
             }, {"name": "command", "id": "h", "address": "ff05::1", "state": "S1", "type_state": "T0",
-                "call": null, "timers": {}}],
+                "call": null, "floor": {"state": "start-stop", "ptt": false, "queue": []}, "timers": {}}],
             "packets": {"sent": 5, "send_failed": 0, "received": 9, "malformed": 2, "foreign": 0,
-                        "other_group": 0, "unsupported": 0},
+                        "other_group": 0, "unsupported": 0, "ignored": 0, "speech_sent": 0, "speech_heard": 0,
+                        "speech_unsent": 0},
         });
         Describer::new(USER).status(&serde_json::from_value(snapshot).unwrap())
     }
@@ -198,6 +268,7 @@ mod tests {
 sip:engine1@fire.example, robust profile
 link up: wlan0, 192.0.2.1
 fireground: emergency call, raised by chief 12 s ago [S3 T1]
+  chief is talking; number 2 in the queue [queued]
   call 4660 from engine1; basic again in 4 min 3 s [TFG13]; ends in 18 h 11 min [TFG6]
 command: no call [S1 T0]
 packets: 5 sent, 9 received, 2 malformed";
@@ -226,6 +297,11 @@ packets: 5 sent, 9 received, 2 malformed";
                 json!({"kind": "clock.mismatch", "user": chief, "offset": -7200}),
                 "a time from chief is 2 h 0 min behind",
             ),
+            (
+                json!({"kind": "floor.lost", "reason": "pre-empted", "user": chief, "unsent": 40}),
+                "floor lost: pre-empted by chief; 40 ms of held speech was not sent",
+            ),
+            (json!({"kind": "floor.taken"}), "somebody has the floor"),
             (json!({"kind": "from.the.future"}), r#"{"kind":"from.the.future""#),
         ] {
             (event["seq"], event["time"], event["group"]) =

@@ -13,10 +13,15 @@
 //! # Ok::<(), mcptt_ctl::Error>(())
 //! ```
 
+mod audio;
 mod cli;
 mod client;
 mod describe;
+mod interrupt;
+mod listen;
 mod options;
+mod press;
+mod talk;
 mod wait;
 
 pub use cli::main;

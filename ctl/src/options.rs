@@ -6,9 +6,11 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
+use mcptt_protocol::api::CallType;
+
 use crate::wait::{self, Condition};
 
-/// Starts, raises, lowers and leaves the calls of an mcpttd radio.
+/// Makes calls, talks and listens through an mcpttd radio.
 #[derive(Parser)]
 #[command(
     name = "mcpttctl",
@@ -36,7 +38,7 @@ pub(crate) struct Options {
 
 #[derive(Subcommand)]
 pub(crate) enum Verb {
-    /// Show the link, and each group's call
+    /// Show the link, and each group's call and floor
     Status,
     /// Print events as they happen, until interrupted
     Events {
@@ -48,12 +50,8 @@ pub(crate) enum Verb {
     Call {
         #[command(flatten)]
         target: Target,
-        /// Make it an emergency call
-        #[arg(long, conflicts_with = "imminent_peril")]
-        emergency: bool,
-        /// Make it an imminent peril call
-        #[arg(long)]
-        imminent_peril: bool,
+        #[command(flatten)]
+        urgency: Urgency,
     },
     /// Answer a waiting call
     Accept(Target),
@@ -72,6 +70,42 @@ pub(crate) enum Verb {
     Downgrade(Target),
     /// Leave the call
     Release(Target),
+    /// Hold PTT until Enter is pressed, starting a call if there is none
+    ///
+    /// The speech comes from the group's rtp_in. To send a file or a pipe, use talk.
+    Ptt {
+        #[command(flatten)]
+        target: Target,
+        #[command(flatten)]
+        urgency: Urgency,
+        /// Let go after this long instead, such as 1500ms or 5s
+        #[arg(long = "for", value_name = "DURATION", value_parser = humantime::parse_duration)]
+        time: Option<Duration>,
+    },
+    /// Win the floor, send a file's speech, and let go
+    #[command(allow_missing_positional = true)]
+    Talk {
+        #[command(flatten)]
+        target: Target,
+        /// A WAV or .awb file; or - for stdin, which may also be raw 16 kHz mono s16le
+        file: PathBuf,
+        #[command(flatten)]
+        urgency: Urgency,
+    },
+    /// Record or play what the group says, until interrupted
+    #[command(allow_missing_positional = true)]
+    Listen {
+        #[command(flatten)]
+        target: Target,
+        /// A .wav or .awb file, which is replaced; or - for raw 16 kHz mono s16le on stdout
+        file: PathBuf,
+        /// Stop after this many talk bursts
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+        bursts: Option<u64>,
+        /// Give up with status 1 after this long, keeping what was heard
+        #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+        timeout: Option<Duration>,
+    },
     /// Block until a state is reached or an event happens
     ///
     /// A state that already holds returns at once, and so do link.up and link.down. An event counts from
@@ -94,6 +128,26 @@ pub(crate) enum Verb {
 pub(crate) struct Target {
     /// The group's name or ID; it may be left out if the radio has only one
     pub(crate) group: Option<String>,
+}
+
+#[derive(Args, Clone, Copy)]
+pub(crate) struct Urgency {
+    /// Make it an emergency call
+    #[arg(long, conflicts_with = "imminent_peril")]
+    emergency: bool,
+    /// Make it an imminent peril call
+    #[arg(long)]
+    imminent_peril: bool,
+}
+
+impl From<Urgency> for CallType {
+    fn from(urgency: Urgency) -> Self {
+        match urgency {
+            Urgency { emergency: true, .. } => Self::Emergency,
+            Urgency { imminent_peril: true, .. } => Self::ImminentPeril,
+            _ => Self::Basic,
+        }
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]

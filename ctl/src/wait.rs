@@ -24,9 +24,28 @@ const WORDS: [(&str, &[&str]); 6] = [
     ("emergency", &["T1"]),
     ("imminent-peril", &["T3"]),
 ];
-static STATES: [&str; 11] = ["S1", "S2", "S3", "S4", "S5", "S6", "S7", "T0", "T1", "T2", "T3"];
+static STATES: [&str; 18] = [
+    "S1",
+    "S2",
+    "S3",
+    "S4",
+    "S5",
+    "S6",
+    "S7",
+    "T0",
+    "T1",
+    "T2",
+    "T3",
+    "start-stop",
+    "silence",
+    "has-no-permission",
+    "pending-request",
+    "has-permission",
+    "pending-granted",
+    "queued",
+];
 const LINK: [(&str, bool); 2] = [("link.up", true), ("link.down", false)];
-const EVENTS: [&str; 10] = [
+const EVENTS: [&str; 19] = [
     "call.incoming",
     "call.established",
     "call.merged",
@@ -36,6 +55,15 @@ const EVENTS: [&str; 10] = [
     "call.downgraded",
     "call.reinstated",
     "call.ignored",
+    "floor.granted",
+    "floor.taken",
+    "floor.denied",
+    "floor.queued",
+    "floor.offered",
+    "floor.warning",
+    "floor.lost",
+    "floor.released",
+    "floor.idle",
     "clock.mismatch",
 ];
 
@@ -47,7 +75,7 @@ pub(crate) struct Condition {
 
 #[derive(Clone, Copy)]
 enum Test {
-    /// Either of a group's machines is in one of these states.
+    /// One of a group's machines is in one of these states.
     State(&'static [&'static str]),
     /// The link is up, or is not.
     Link(bool),
@@ -99,7 +127,9 @@ pub(crate) fn run(
     let mut session = Session::open(client, Request::Subscribe, json)?;
     let needs_group = target.group.is_some() || matches!(condition.test, Test::State(_));
     let group = needs_group.then(|| session.group(target).cloned()).transpose()?;
-    let states = group.iter().flat_map(|group| [group.state.to_string(), group.type_state.to_string()]);
+    let states = group.iter().flat_map(|group| {
+        [group.state.to_string(), group.type_state.to_string(), group.floor.state.to_string()]
+    });
 
     match condition.test {
         Test::State(wanted) if states.into_iter().any(|state| wanted.contains(&state.as_str())) => {
@@ -129,7 +159,7 @@ pub(crate) fn run(
     let situation = match (condition.test, &session.snapshot.link.reason) {
         (Test::State(_), _) => {
             let group = session.group(target)?;
-            format!("; {} is in {} {}", group.name, group.state, group.type_state)
+            format!("; {} is in {} {} {}", group.name, group.state, group.type_state, group.floor.state)
         }
         (_, Some(reason)) => format!("; {reason}"),
         (_, None) => String::new(),

@@ -4,6 +4,7 @@ mod clock;
 mod config;
 mod control;
 mod descriptor;
+mod local_rtp;
 mod log;
 mod network;
 mod runtime;
@@ -42,8 +43,8 @@ pub fn main() -> ExitCode {
     if let Err(problem) = log::init() {
         return fail(2, &problem);
     }
-    for key in &settings.without_effect {
-        tracing::warn!("{key} has no effect: this release carries no speech and makes no private calls");
+    for warning in &settings.warnings {
+        tracing::warn!("{warning}");
     }
     if options.check {
         let _ = writeln!(io::stdout(), "{} is valid", options.config.display());

@@ -22,6 +22,7 @@ pub(crate) fn init() -> Result<(), String> {
     let logger = tracing_subscriber::fmt()
         .with_max_level(level)
         .with_target(false)
+        .with_ansi(false)
         .with_writer(|| Impatient)
         .log_internal_errors(false);
     // The journal stamps each line itself.
@@ -76,8 +77,8 @@ pub(crate) fn event(event: &Event) {
         printable(&words.collect::<Vec<_>>().join(" ")).into_owned()
     };
     match &event.kind {
-        EventKind::State(_) | EventKind::CallAccepted(_) => debug!("{}", line()),
-        EventKind::LinkDown(_) | EventKind::ClockMismatch(_) => warn!("{}", line()),
+        EventKind::State(_) | EventKind::CallAccepted(_) | EventKind::FloorIdle(_) => debug!("{}", line()),
+        EventKind::LinkDown(_) | EventKind::ClockMismatch(_) | EventKind::FloorLost(_) => warn!("{}", line()),
         EventKind::CallIncoming(call)
         | EventKind::CallEstablished(call)
         | EventKind::CallUpgraded(call)

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use mcptt_protocol::api::{Refusal, Request, Snapshot, printable};
+use mcptt_protocol::api::{Action, Outcome, Refusal, Request, Snapshot, printable};
 use mcptt_protocol::{Output, Radio};
 use sd_notify::NotifyState;
 use serde_json::json;
@@ -11,7 +11,8 @@ use tracing::{info, warn};
 
 use crate::clock::{self, Alarm};
 use crate::config::Settings;
-use crate::control::{Answer, Control, Question};
+use crate::control::{Answer, Control, FromClient, Lasting, Question};
+use crate::local_rtp::LocalRtp;
 use crate::log::{self, Throttle};
 use crate::network::{Datagram, Network, News};
 use crate::state_file::StateFile;
@@ -35,7 +36,11 @@ pub(crate) fn run(settings: Settings) -> io::Result<()> {
                 _ = interrupt.recv() => break,
                 _ = hangup.recv() => warn!("SIGHUP is ignored; restart the daemon to change its configuration"),
                 rung = daemon.alarm.ring() => rung?,
-                Some(question) = daemon.control.next() => daemon.answer(question),
+                Some(message) = daemon.control.next() => match message {
+                    FromClient::Question(question) => daemon.answer(question),
+                    FromClient::LetGo(target, press) => daemon.radio.let_go(clock::now(), &target, press),
+                },
+                Some(datagram) = daemon.local_rtp.next() => daemon.local_rtp.offer(&datagram, &mut daemon.radio),
                 news = daemon.network.next() => match news? {
                     News::Datagram(datagram) => daemon.receive(&datagram),
                     News::Link(link) => daemon.radio.handle_link(clock::now(), link),
@@ -45,7 +50,8 @@ pub(crate) fn run(settings: Settings) -> io::Result<()> {
         }
         info!("stopping");
         notify(NotifyState::Stopping);
-        Ok(())
+        daemon.radio.stop(clock::now());
+        daemon.drive()
     })
 }
 
@@ -60,6 +66,7 @@ struct Daemon {
     alarm: Alarm,
     control: Control,
     network: Network,
+    local_rtp: LocalRtp,
     state_file: StateFile,
     malformed: Throttle,
 }
@@ -76,13 +83,15 @@ impl Daemon {
             settings.socket.display()
         );
         let mut network = Network::new(&settings)?;
+        let local_rtp = LocalRtp::open(&settings.local_rtp)?;
         let (state_file, memory) = StateFile::open(settings.state_file);
         let seed = getrandom::u64().map_err(|error| io::Error::other(format!("no entropy: {error}")))?;
         let mut radio = Radio::resume(settings.radio, seed, &memory);
-        radio.handle_link(clock::now(), network.refresh());
+        radio.handle_link(clock::now(), network.listen(&radio.endpoints()));
 
         let alarm = Alarm::new().map_err(while_trying("create a timer"))?;
-        let mut daemon = Self { radio, alarm, control, network, state_file, malformed: Throttle::default() };
+        let mut daemon =
+            Self { radio, alarm, control, network, local_rtp, state_file, malformed: Throttle::default() };
         daemon.drive()?;
         Ok(daemon)
     }
@@ -92,8 +101,13 @@ impl Daemon {
         let mut rest = Vec::new();
         let deadline = self.radio.drive(clock::now(), |output| match output {
             Output::Transmit(transmit) => self.network.send(&transmit),
+            Output::Heard(mut heard) => {
+                self.local_rtp.play(&mut heard);
+                self.control.play(heard);
+            }
             other => rest.push(other),
         });
+        let mut link = None;
         for output in rest {
             match output {
                 Output::Event(event) => {
@@ -101,8 +115,13 @@ impl Daemon {
                     self.control.publish(&event);
                 }
                 Output::Remember(memory) => self.state_file.save(memory),
+                Output::Listen(endpoints) => link = Some(self.network.listen(&endpoints)),
                 _ => {}
             }
+        }
+        if let Some(link) = link {
+            self.radio.handle_link(clock::now(), link);
+            return self.drive();
         }
         self.alarm.set(deadline)
     }
@@ -125,12 +144,30 @@ impl Daemon {
     }
 
     fn carry_out(&mut self, request: &Request) -> Result<Answer, Refusal> {
-        let result = match request {
-            Request::Command(command) => json!(self.radio.handle_command(clock::now(), command)?),
-            _ => json!(self.snapshot()),
+        let now = clock::now();
+        let (result, lasting) = match request {
+            Request::Command(command) => {
+                let outcome = self.radio.handle_command(now, command)?;
+                let press = match (&outcome, command.action) {
+                    (Outcome::Group(group), Action::RequestFloor(None)) => {
+                        group.floor.press.map(|press| Lasting::Press(group.name.clone(), press))
+                    }
+                    _ => None,
+                };
+                (json!(outcome), press)
+            }
+            Request::Speak(speech) => {
+                (json!({"held": self.radio.handle_speech(now, speech)?.as_millis()}), None)
+            }
+            Request::Listen(target) => match self.radio.look_up(now, target)? {
+                Outcome::Group(group) => (json!(group), Some(self.control.listen(&group.name))),
+                other => (json!(other), None),
+            },
+            // Every earlier event has been published, so the subscription starts exactly at the snapshot.
+            Request::Subscribe => (json!(self.snapshot()), Some(self.control.subscribe())),
+            _ => (json!(self.snapshot()), None),
         };
-        // Every earlier event has been published, so the subscription starts exactly at the snapshot.
-        Ok(Answer { result, events: (*request == Request::Subscribe).then(|| self.control.subscribe()) })
+        Ok(Answer { result, lasting })
     }
 
     fn snapshot(&self) -> Snapshot {

@@ -3,7 +3,12 @@
 use std::io::{self, Write};
 use std::time::SystemTime;
 
+use mcptt_protocol::Traffic;
+use mcptt_protocol::api::CallType;
+use mcptt_protocol::wire::amr::Format;
+use mcptt_protocol::wire::floor::{self, Kind};
 use mcptt_protocol::wire::monp::Message;
+use mcptt_protocol::wire::{DecodeError, rtp};
 
 use crate::testbed::Packet;
 
@@ -13,24 +18,32 @@ pub(crate) struct Ladder<W> {
     out: W,
     radios: usize,
     start: Option<SystemTime>,
-    last: Option<Run>,
+    /// What has been drawn since the last row.
+    runs: Vec<Run>,
 }
 
-/// A packet and the copies that followed it, which share one further line.
+/// A packet and those like it that followed, which are summed up when something new comes.
 struct Run {
     sender: usize,
-    payload: Vec<u8>,
+    label: Label,
     copies: Vec<SystemTime>,
+}
+
+#[derive(PartialEq)]
+struct Label {
+    name: String,
+    details: String,
 }
 
 impl<W: Write> Ladder<W> {
     pub(crate) fn new(out: W, radios: usize) -> Self {
-        Self { out, radios, start: None, last: None }
+        Self { out, radios, start: None, runs: Vec::new() }
     }
 
     /// One cell for each radio.
     pub(crate) fn row(&mut self, margin: &str, cells: &[String]) -> io::Result<()> {
         self.flush()?;
+        self.runs.clear();
         let cells: String = cells.iter().map(|cell| format!("{cell:^COLUMN$}")).collect();
         writeln!(self.out, "{margin:>5} {}", cells.trim_end())
     }
@@ -40,23 +53,32 @@ impl<W: Write> Ladder<W> {
         writeln!(self.out, "{text}")
     }
 
-    pub(crate) fn packet(&mut self, sender: usize, packet: Packet) -> io::Result<()> {
-        if let Some(run) =
-            self.last.as_mut().filter(|run| run.sender == sender && run.payload == packet.payload)
-        {
-            run.copies.push(packet.time);
-            return Ok(());
+    pub(crate) fn packet(&mut self, sender: usize, traffic: Traffic, packet: &Packet) -> io::Result<()> {
+        let labels = match traffic {
+            Traffic::Floor => floor_labels(&packet.payload),
+            Traffic::Speech => speech_label(&packet.payload).map(|label| vec![label]),
+            _ => monp_label(&packet.payload).map(|label| vec![label]),
+        };
+        for label in labels.unwrap_or_else(|error| vec![Label::new("malformed", format!(": {error}"))]) {
+            if let Some(run) = self.runs.iter_mut().find(|run| run.sender == sender && run.label == label) {
+                run.copies.push(packet.time);
+                continue;
+            }
+            self.flush()?;
+            self.arrow(packet.time, sender, &format!("{}{}", label.name, label.details))?;
+            self.runs.push(Run { sender, label, copies: Vec::new() });
         }
-        self.flush()?;
-        self.arrow(packet.time, sender, &label(&packet.payload))?;
-        self.last = Some(Run { sender, payload: packet.payload, copies: Vec::new() });
         Ok(())
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        let Some(Run { sender, copies, .. }) = self.last.take() else { return Ok(()) };
-        let Some(&last) = copies.last() else { return Ok(()) };
-        self.arrow(last, sender, &format!("  the same, {} more", copies.len()))
+        let sum_up = |run: &mut Run| {
+            let copies = std::mem::take(&mut run.copies);
+            Some((*copies.last()?, run.sender, format!("  {}, {} more", run.label.name, copies.len())))
+        };
+        let mut lines: Vec<_> = self.runs.iter_mut().filter_map(sum_up).collect();
+        lines.sort();
+        lines.iter().try_for_each(|(time, sender, label)| self.arrow(*time, *sender, label))
     }
 
     fn arrow(&mut self, time: SystemTime, sender: usize, label: &str) -> io::Result<()> {
@@ -71,20 +93,43 @@ impl<W: Write> Ladder<W> {
     }
 }
 
-fn label(payload: &[u8]) -> String {
-    let message = match Message::decode(payload) {
-        Ok(message) => message,
-        Err(error) => return format!("not MONP: {error}"),
-    };
-    let name = message.name().trim_start_matches("GROUP CALL ");
-    match &message {
+impl Label {
+    fn new(name: &str, details: String) -> Self {
+        Self { name: name.to_owned(), details }
+    }
+}
+
+fn monp_label(payload: &[u8]) -> Result<Label, DecodeError> {
+    let message = Message::decode(payload)?;
+    let details = match &message {
         Message::GroupCallAnnouncement(m) => {
             let flags = [(m.confirm_mode, ", confirm"), (m.probe_response, ", probe response")];
             let flags: String = flags.iter().filter(|(set, _)| *set).map(|(_, word)| *word).collect();
-            format!("{name} call {}, {}{flags}", m.call_id, m.call_type)
+            format!(" call {}, {}{flags}", m.call_id, m.call_type)
         }
-        _ => name.to_owned(),
-    }
+        _ => String::new(),
+    };
+    Ok(Label::new(message.name().trim_start_matches("GROUP CALL "), details))
+}
+
+fn floor_labels(payload: &[u8]) -> Result<Vec<Label>, DecodeError> {
+    let label = |m: &floor::Message| {
+        let raised =
+            m.indicator.map(floor::Indicator::call_type).filter(|&call_type| call_type > CallType::Basic);
+        let details = match (m.kind, raised) {
+            (Kind::Granted | Kind::Deny, _) => format!(" to {}", m.user),
+            (Kind::Request, Some(raised)) => format!(", {raised}"),
+            _ => String::new(),
+        };
+        Label::new(m.kind.name(), details)
+    };
+    Ok(floor::Message::decode_all(payload)?.iter().map(label).collect())
+}
+
+/// The lab's calls are started by its own radios, so the format is the one that they announce.
+fn speech_label(payload: &[u8]) -> Result<Label, DecodeError> {
+    let packet = rtp::Packet::decode(payload, Format::BandwidthEfficient)?;
+    Ok(Label::new(if packet.has_speech() { "speech" } else { "RTP with no data" }, String::new()))
 }
 
 #[cfg(test)]
@@ -97,19 +142,26 @@ mod tests {
     fn copies_of_a_packet_share_a_line() {
         let mut ladder = Ladder::new(Vec::new(), 3);
         ladder.row("s", &["a", "b", "c"].map(String::from)).unwrap();
-        let probe = &b"\x01\x00\x01g"[..];
-        for (milliseconds, sender, payload) in
-            [(0, 0, probe), (40, 0, probe), (80, 0, probe), (90, 1, probe), (99, 2, b"?")]
-        {
+        let probe = (Traffic::Signalling, &b"\x01\x00\x01g"[..]);
+        let filler = (Traffic::Speech, &b"\x80\x61\0\0\0\0\0\0\0\0\0\0\xf7\xc0"[..]);
+        for (milliseconds, sender, (traffic, payload)) in [
+            (0, 0, probe),
+            (10, 1, filler),
+            (40, 0, probe),
+            (70, 1, filler),
+            (80, 0, probe),
+            (99, 2, (Traffic::Floor, b"?")),
+        ] {
             let time = UNIX_EPOCH + Duration::from_millis(milliseconds);
             let packet = Packet { time, from: [0; 4].into(), ttl: 0, dscp: 0, payload: payload.to_vec() };
-            ladder.packet(sender, packet).unwrap();
+            ladder.packet(sender, traffic, &packet).unwrap();
         }
         let expected = "    s      a          b          c
  0.00      o---------->---------->  PROBE
- 0.08      o---------->---------->    the same, 2 more
- 0.09      <----------o---------->  PROBE
- 0.10      <----------<----------o  not MONP: unknown message type 0x3f
+ 0.01      <----------o---------->  RTP with no data
+ 0.07      <----------o---------->    RTP with no data, 1 more
+ 0.08      o---------->---------->    PROBE, 2 more
+ 0.10      <----------<----------o  malformed: cut short in the RTCP header
 ";
         assert_eq!(String::from_utf8(ladder.out).unwrap(), expected);
     }

@@ -2,6 +2,7 @@
 
 mod demo;
 mod ladder;
+mod program;
 mod radio;
 
 // Shared with this project's end-to-end tests. It is not part of the library's interface.
@@ -10,6 +11,7 @@ pub mod testbed;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -24,11 +26,14 @@ struct Options {
 
 #[derive(Subcommand)]
 enum Verb {
-    /// Take three real daemons through a call, an emergency and imminent peril, and show what they send
+    /// Take three real daemons through a call with speech, an emergency and imminent peril, and show what they send
     Demo {
         /// Use the loopback interface, even if network namespaces are allowed
         #[arg(long)]
         loopback: bool,
+        /// Where to leave what the third radio heard. The file is replaced
+        #[arg(long, value_name = "FILE", default_value = "mcptt-demo.wav")]
+        output: PathBuf,
     },
     /// Internal: fails, with the reason on stderr, unless a network can be built here
     #[command(hide = true)]
@@ -40,11 +45,11 @@ enum Verb {
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
-    if radio::is_this_process() {
-        return radio::main();
+    if let Some(status) = program::impersonate() {
+        return status;
     }
     let outcome = match Options::parse().verb {
-        Verb::Demo { loopback } => demo::run(loopback),
+        Verb::Demo { loopback, output } => demo::run(loopback, &output),
         Verb::InternalProbe => testbed::isolation::probe(),
         Verb::InternalIsolate { program, arguments } => Err(testbed::isolation::exec(&program, &arguments)),
     };

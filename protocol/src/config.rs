@@ -1,4 +1,4 @@
-//! What a radio is told at its start. Every default is the standard's.
+//! What a radio is told at its start. Where the standard has a default, it is ours.
 
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
@@ -106,7 +106,7 @@ impl Default for Permissions {
     }
 }
 
-/// The fixed timers (TS 24.379 annex B.3). The calculated ones come from the [`Group`].
+/// The fixed timers (TS 24.379 annex B.3, TS 24.380 §11.1.2). The calculated ones come from the [`Group`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Timers {
@@ -122,6 +122,22 @@ pub struct Timers {
     pub tfg11: Duration,
     /// IMMINENT PERIL END retransmission.
     pub tfg12: Duration,
+    /// Floor Request retransmission.
+    pub t201: Duration,
+    /// End of RTP media.
+    pub t203: Duration,
+    /// Floor Queue Position Request retransmission.
+    pub t204: Duration,
+    /// Floor Granted retransmission.
+    pub t205: Duration,
+    /// Talking, until the warning.
+    pub t206: Duration,
+    /// Talking, after the warning.
+    pub t207: Duration,
+    /// Inactivity of the floor.
+    pub t230: Duration,
+    /// For a queued user to take a grant.
+    pub t233: Duration,
 }
 
 impl Default for Timers {
@@ -133,11 +149,19 @@ impl Default for Timers {
             tfg5: Duration::from_secs(30),
             tfg11: Duration::from_secs(1),
             tfg12: Duration::from_secs(1),
+            t201: Duration::from_millis(40),
+            t203: Duration::from_secs(4),
+            t204: Duration::from_millis(80),
+            t205: Duration::from_millis(80),
+            t206: Duration::from_secs(27),
+            t207: Duration::from_secs(3),
+            t230: Duration::from_secs(600),
+            t233: Duration::from_secs(3),
         }
     }
 }
 
-/// Transmissions in all, the first included (TS 24.379 annex C.2).
+/// Transmissions in all, the first included (TS 24.379 annex C.2, TS 24.380 §11.2.2).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counters {
@@ -145,11 +169,17 @@ pub struct Counters {
     pub cfg11: u8,
     /// Of IMMINENT PERIL END.
     pub cfg12: u8,
+    /// Of Floor Request.
+    pub c201: u8,
+    /// Of Floor Queue Position Request.
+    pub c204: u8,
+    /// Of Floor Granted.
+    pub c205: u8,
 }
 
 impl Default for Counters {
     fn default() -> Self {
-        Self { cfg11: 5, cfg12: 5 }
+        Self { cfg11: 5, cfg12: 5, c201: 3, c204: 3, c205: 4 }
     }
 }
 
@@ -169,6 +199,12 @@ pub struct Group {
     pub floor_port: u16,
     /// The floor queue's length. Calls that we start offer queueing unless it is 0.
     pub queue: u8,
+    /// The user's floor priority. Larger is higher.
+    pub priority: u8,
+    /// How much speech is held while the floor is being won.
+    pub max_hold: Duration,
+    /// The floor is given up if a source of speech stops delivering for this long.
+    pub stall_timeout: Duration,
     /// The refresh interval of calls that we start, from which TFG2 is calculated.
     pub refresh_interval: Duration,
     /// The limit of TFG6.
@@ -199,6 +235,9 @@ impl Group {
             speech_port: 20000,
             floor_port: 20002,
             queue: 8,
+            priority: 1,
+            max_hold: Duration::from_secs(5),
+            stall_timeout: Duration::from_secs(2),
             refresh_interval: Duration::from_secs(10),
             max_duration: Duration::from_secs(65535),
             emergency_timeout: Duration::from_secs(255),

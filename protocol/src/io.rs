@@ -1,12 +1,13 @@
 //! What passes between a radio and the program around it, besides the API.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::api::{CallType, Event};
+use crate::wire::rtp::Packet;
 
 /// Something for the caller of [`Radio::drive`](crate::Radio::drive) to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,6 +19,38 @@ pub enum Output {
     Event(Event),
     /// Keep this, in place of the last, for [`Radio::resume`](crate::Radio::resume).
     Remember(Memory),
+    /// Play this.
+    Heard(Heard),
+    /// From now on, listen on these in place of the last [`Radio::endpoints`](crate::Radio::endpoints).
+    Listen(BTreeSet<SocketAddr>),
+}
+
+/// A packet from whoever has the floor, or the end of their burst. Duplicates have been dropped.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Heard {
+    /// The group's name.
+    pub group: String,
+    /// The number of the talk burst in this group, from 1.
+    pub burst: u64,
+    /// The talker, once a floor message has named them.
+    pub user: Option<String>,
+    /// The place of the packet's first frame in the burst, in frames.
+    pub position: i32,
+    /// `None` at the end. Sequence numbers and timestamps run on from one burst to the next.
+    pub packet: Option<Packet>,
+}
+
+/// What a datagram carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Traffic {
+    /// MONP.
+    Signalling,
+    /// Floor control.
+    Floor,
+    /// RTP.
+    Speech,
 }
 
 /// A UDP datagram, to be sent from the [`Link`]'s source of the same family.
@@ -30,6 +63,8 @@ pub struct Transmit {
     pub payload: Bytes,
     /// The type of the call that it serves, which selects the per-packet priority (TS 24.379 §10.2.2.2).
     pub call_type: CallType,
+    /// That priority differs between signalling and media.
+    pub traffic: Traffic,
 }
 
 /// What must survive a restart. Store it with serde.

@@ -1,7 +1,7 @@
-//! 3GPP off-network MCPTT (TS 24.379) as a library that does no I/O.
+//! 3GPP off-network MCPTT (TS 24.379 and TS 24.380) as a library that does no I/O.
 //!
-//! A [`Radio`] is handed commands, datagrams and the time. [`Radio::drive`] hands back datagrams, events
-//! and the next deadline. Sockets, clocks and entropy are the caller's.
+//! A [`Radio`] is handed commands, datagrams, coded speech and the time. [`Radio::drive`] hands back datagrams,
+//! events, speech and the next deadline. Sockets, clocks, codecs and entropy are the caller's.
 //!
 //! ```
 //! use std::time::{Duration, UNIX_EPOCH};
@@ -24,9 +24,10 @@
 //! let mut sent = Vec::new();
 //! while elapsed < Duration::from_secs(1) {
 //!     let deadline = radio.drive(at(elapsed), |output| {
-//!         if let Output::Transmit(datagram) = output {
+//!         if let Output::Transmit(datagram) = output
+//!             && datagram.destination.to_string() == "239.255.80.1:8809"
+//!         {
 //!             sent.push(elapsed.as_millis());
-//!             assert_eq!(datagram.destination.to_string(), "239.255.80.1:8809");
 //!         }
 //!     });
 //!     elapsed = deadline.unwrap();
@@ -42,13 +43,17 @@ pub mod api;
 pub mod config;
 pub mod wire;
 
+mod floor;
 mod group;
 mod io;
 mod policy;
 mod radio;
+mod routes;
+mod station;
 mod time;
 mod timer;
+mod voice;
 
-pub use io::{Link, Memory, Output, Transmit};
+pub use io::{Heard, Link, Memory, Output, Traffic, Transmit};
 pub use radio::Radio;
 pub use time::Now;

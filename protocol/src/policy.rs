@@ -33,6 +33,28 @@ pub(crate) enum Remedy {
     BreakTie,
     /// After a restart or a lost link, the radio probes for its call.
     Resume,
+    /// Of two talkers, one gives way.
+    OneTalker,
+    /// Floor Release is repeated, and a talker who has fallen quiet does not mute the next.
+    LostRelease,
+    /// A grant that is refused or not taken does not leave the floor dead.
+    FailedGrant,
+    /// Whoever raised the call outranks its other members.
+    RaiserFirst,
+    /// In an emergency call, a request that is denied is made again while PTT is held.
+    KeepAsking,
+    /// RTP is sent through pauses, and the talk limit counts from the grant.
+    ProveAlive,
+    /// A request that nobody answers ends, and ending one does not forget the talker.
+    GiveUpRequest,
+    /// Speech that trails its Floor Release is played, and does not take the floor.
+    LateSpeech,
+    /// A queued radio asks again as soon as its place may be gone.
+    FreshQueue,
+    /// The talker repeats Floor Taken.
+    NameTalker,
+    /// A radio whose user is not there to talk keeps neither the floor nor a place in the queue.
+    GiveBack,
 }
 
 impl Profile {

@@ -30,6 +30,34 @@ pub(crate) enum Timer {
     Repeat,
     /// Not in the standard: probes again after a restart or a lost link.
     Reprobe,
+    /// Floor Request retransmission. This and all below belong to the voice path.
+    T201,
+    /// End of RTP media.
+    T203,
+    /// Floor Queue Position Request retransmission.
+    T204,
+    /// Floor Granted retransmission.
+    T205,
+    /// Stop talking warning.
+    T206,
+    /// Stop talking.
+    T207,
+    /// Inactivity.
+    T230,
+    /// Pending user action.
+    T233,
+    /// Not in the standard, nor are those below: ends a request that nobody answers.
+    GiveUp,
+    /// Sends Floor Taken again.
+    Identify,
+    /// Sends Floor Release again.
+    Rerelease,
+    /// Lets go of PTT.
+    Hold,
+    /// Asks for the floor again.
+    Retry,
+    /// Sends the next RTP packet, or ends the burst.
+    Speech,
 }
 
 impl Timer {
@@ -47,7 +75,25 @@ impl Timer {
             Self::Tfg14 => "TFG14",
             Self::Repeat => "REPEAT",
             Self::Reprobe => "REPROBE",
+            Self::T201 => "T201",
+            Self::T203 => "T203",
+            Self::T204 => "T204",
+            Self::T205 => "T205",
+            Self::T206 => "T206",
+            Self::T207 => "T207",
+            Self::T230 => "T230",
+            Self::T233 => "T233",
+            Self::GiveUp => "GIVEUP",
+            Self::Identify => "IDENTIFY",
+            Self::Rerelease => "RERELEASE",
+            Self::Hold => "HOLD",
+            Self::Retry => "RETRY",
+            Self::Speech => "SPEECH",
         }
+    }
+
+    pub(crate) fn is_for_voice(self) -> bool {
+        self >= Self::T201
     }
 }
 

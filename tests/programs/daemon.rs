@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 use std::os::unix::net::UnixDatagram;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use mcptt_protocol::api::CallType::Emergency;
 
@@ -104,8 +104,10 @@ fn a_log_that_nobody_reads_does_not_stop_the_radio() {
         let Radio { host, socket, .. } = lab.radio("radio", &fireground());
         let (log, stderr) = std::io::pipe().unwrap();
         let mut command = lab.daemon_command("radio");
-        let _daemon =
-            lab.host(host).run(|| Ok(Process::spawn_with_stderr(&mut command, Some(stderr.into())))).unwrap();
+        let _daemon = lab
+            .host(host)
+            .run(|| Ok(Process::spawn_with(&mut command, Stdio::null(), Some(stderr.into()))))
+            .unwrap();
         drop(command);
         let mut rpc = eventually("the control socket", || Rpc::connect(&socket).ok());
         let mut log_a_refusal =

@@ -14,7 +14,11 @@ fn start(lab: &mut Lab) -> Process {
     let host = lab.add_host();
     lab.spawn(
         host,
-        Command::new(lab.path("mcptt-lab")).arg("demo").env("PATH", "").env("TMPDIR", lab.path("tmp")),
+        Command::new(lab.path("mcptt-lab"))
+            .arg("demo")
+            .current_dir(lab.path(""))
+            .env("PATH", "")
+            .env("TMPDIR", lab.path("tmp")),
     )
 }
 
@@ -25,9 +29,18 @@ fn assert_whole_story(output: &str) {
         ", basic, confirm",
         "ACCEPT",
         "ACCEPT",
+        "o---------->---------->  Floor Taken",
+        "o---------->---------->  speech",
         "<----------o---------->  ANNOUNCEMENT",
         ", emergency",
+        "<----------o---------->  Floor Request, emergency",
+        "o---------->---------->  Floor Granted to sip:engine1",
+        "<----------o---------->  speech",
+        "<----------o---------->  Floor Release",
         "S3 T1      S3 T1      S3 T1",
+        "pre-empted by engine1",
+        "medic: chief talked for",
+        "medic: engine1 talked for 5.",
         "EMERGENCY END",
         "<----------<----------o  ANNOUNCEMENT",
         ", imminent peril",
@@ -39,8 +52,8 @@ fn assert_whole_story(output: &str) {
     }
 }
 
-/// The processes whose working directory is the demo's own: its daemons.
-fn daemons(lab: &Lab) -> usize {
+/// The processes whose working directory is the demo's own: its daemons, `talk` and `listen`.
+fn programs(lab: &Lab) -> usize {
     let directories =
         fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.path().join("cwd").read_link().ok());
     let home = lab.path("tmp").canonicalize().unwrap();
@@ -48,7 +61,7 @@ fn daemons(lab: &Lab) -> usize {
 }
 
 fn assert_nothing_is_left(lab: &Lab) {
-    assert_eq!((daemons(lab), fs::read_dir(lab.path("tmp")).unwrap().count()), (0, 0));
+    assert_eq!((programs(lab), fs::read_dir(lab.path("tmp")).unwrap().count()), (0, 0));
 }
 
 #[test]
@@ -58,6 +71,11 @@ fn the_demo_tells_the_whole_story_and_cleans_up() {
         assert_eq!(output.contains("own network namespace"), std::env::var(VERDICT).unwrap().is_empty());
         assert_whole_story(&output);
         assert_nothing_is_left(lab);
+        let heard = sound::read_wav(&lab.path("mcptt-demo.wav"));
+        assert!(
+            heard.len() > 7 * 16_000
+                && heard.chunks_exact(32_000).all(|part| sound::energy(part) > 32_000.0 * 1e5)
+        );
     });
 }
 
@@ -65,8 +83,8 @@ fn the_demo_tells_the_whole_story_and_cleans_up() {
 fn the_demo_cleans_up_after_ctrl_c() {
     in_lab(|lab| {
         let mut demo = start(lab);
-        demo.says("PROBE");
-        assert_eq!(daemons(lab), 3);
+        demo.says("speech");
+        assert_eq!(programs(lab), 5);
         demo.signal(Signal::SIGINT);
         assert!(demo.exits(1).contains("interrupted"));
         assert_nothing_is_left(lab);
@@ -77,10 +95,10 @@ fn the_demo_cleans_up_after_ctrl_c() {
 fn the_daemons_do_not_outlive_a_demo_that_is_killed() {
     in_lab(|lab| {
         let demo = start(lab);
-        demo.says("PROBE");
-        assert_eq!(daemons(lab), 3);
+        demo.says("speech");
+        assert_eq!(programs(lab), 5);
         drop(demo);
-        eventually("the daemons to end", || (daemons(lab) == 0).then_some(()));
+        eventually("the daemons to end", || (programs(lab) == 0).then_some(()));
     });
 }
 
@@ -95,6 +113,7 @@ fn where_namespaces_are_forbidden_the_demo_says_so_and_uses_the_loopback_interfa
         let ours = fs::read_link("/proc/self/ns/user").unwrap();
         let mut command = Command::new("unshare");
         command.args(["-Ur", "sh", "-c", &format!(r#"{forbid} && exec "$0" demo"#), MCPTT_LAB]).arg(ours);
+        command.current_dir(lab.path(""));
 
         let output = lab.spawn(host, &mut command).exits(0);
         assert!(output.starts_with("Network namespaces are not available here (cannot create"), "{output}");

@@ -1,5 +1,5 @@
 //! End-to-end tests of the built programs, each in a network of its own.
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, clippy::cast_possible_truncation)]
 
 mod conformance;
 mod control;
@@ -7,4 +7,6 @@ mod daemon;
 mod demo;
 mod mcpttctl;
 mod network;
+mod outside;
+mod speech;
 mod support;

@@ -48,7 +48,9 @@ fn share_a_host(lab: &mut Lab, address: &str) {
     other.await_link(true);
     caller.act("call.start", "");
     other.await_states(&["S3 T2"]);
-    other.await_count("received", caller.status()["packets"]["sent"].as_u64().unwrap());
+    eventually("all that was sent", || {
+        (other.status()["packets"]["received"] == caller.status()["packets"]["sent"]).then_some(())
+    });
 
     // The loop delivers in order, so the caller has met all its own packets before this one.
     lab.tap(address).send(b"").unwrap();
@@ -160,7 +162,7 @@ fn an_address_that_the_interface_lacks_is_named() {
 #[test]
 fn a_port_that_another_program_holds_is_tried_again() {
     in_lab(|lab| {
-        let (host, port) = (lab.add_host(), lab.network.port());
+        let (host, port) = (lab.add_host(), lab.network.ports().monp);
         let holder = lab.host(host).run(|| Ok(std::net::UdpSocket::bind((IPV4, port))?)).unwrap();
         let mut radio = lab.radio_on(host, "radio", &fireground());
         radio.daemon.says("cannot listen to 239.255.80.1");

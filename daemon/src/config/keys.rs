@@ -1,30 +1,33 @@
 //! Every key of the configuration file.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use mcptt_protocol::config::{Answer, Config, Counters, Group, Permissions, Profile, Timers};
+use mcptt_protocol::wire::amr::{Format, Frame};
 use mcptt_protocol::wire::monp::{self, Octets};
 
 use super::reader::Table;
 use super::values::{self, Flaw, Parser, boolean, duration, number, one_of};
-use super::{Dscp, Settings, with_suffix};
+use super::{Dscp, Marks, Settings, with_suffix};
+use crate::local_rtp::Ports;
 
 const DEFAULT_SOCKET: &str = "/run/mcpttd/control.sock";
 
-/// CS5, the signalling class of RFC 4594.
-const DEFAULT_DSCP: u8 = 40;
+/// RFC 4594's classes for signalling and for telephony.
+const CS5: u8 = 40;
+const EF: u8 = 46;
 
 const MILLISECOND: Duration = Duration::from_millis(1);
 
 /// Timers and counters of the services that do not run yet. They are checked, so that a file written for a
 /// whole fleet is accepted.
-const RESERVED_TIMERS: [&str; 22] = [
+const RESERVED_TIMERS: [&str; 14] = [
     "tfb1", "tfb2", "tfb3", "tfp1", "tfp2", "tfp3", "tfp4", "tfp5", "tfp6", "tfp7", "tfp8", "tfp9", "tfe1",
-    "tfe2", "t201", "t203", "t204", "t205", "t206", "t207", "t230", "t233",
+    "tfe2",
 ];
-const RESERVED_COUNTERS: [&str; 7] = ["cfp1", "cfp3", "cfp4", "cfp6", "c201", "c204", "c205"];
+const RESERVED_COUNTERS: [&str; 4] = ["cfp1", "cfp3", "cfp4", "cfp6"];
 
 /// For a timer that has no key, the group's key that it is calculated from.
 pub(super) fn calculated_timer(name: &str) -> Option<&'static str> {
@@ -66,23 +69,39 @@ pub(super) fn read(root: &Table<'_, '_>) -> Option<Settings> {
         root.reject("group", Flaw::new("there is none", "add a [[group]] with a name, an id and an address"));
     }
     let mut taken = BTreeSet::new();
-    let groups = group_tables.iter().filter_map(|table| group(table, monp_port, &mut taken)).collect();
+    let (groups, local_rtp): (Vec<Group>, _) =
+        group_tables.iter().filter_map(|table| group(table, monp_port, &mut taken)).unzip();
     let mut taken = BTreeSet::new();
     for peer in &peer_tables {
         identity(peer, "chief", &mut taken);
         peer.get("address", values::unicast_address);
     }
-    let mut without_effect: Vec<&str> = ["rtp_in", "rtp_out"]
-        .into_iter()
-        .filter(|key| group_tables.iter().any(|group| group.has(key)))
-        .collect();
-    without_effect.extend((!peer_tables.is_empty()).then_some("[[peer]]"));
+    let mut warnings = shared_ports(&groups);
+    if !peer_tables.is_empty() {
+        warnings.push("[[peer]] has no effect: this release makes no private calls".to_owned());
+    }
 
     let mut radio = Config::new(id?, interface?);
     (radio.profile, radio.answer) = (profile.unwrap_or_default(), answer.unwrap_or_default());
     (radio.port, radio.ttl) = (monp_port, ttl.unwrap_or(radio.ttl));
     (radio.permissions, radio.timers, radio.counters, radio.groups) = (permissions, timers, counters, groups);
-    Some(Settings { radio, address, dscp, socket, state_file, without_effect })
+    Some(Settings { radio, address, dscp, socket, state_file, local_rtp, warnings })
+}
+
+/// Floor control and RTP name no group, so only the address and port keep two groups' speech apart.
+fn shared_ports(groups: &[Group]) -> Vec<String> {
+    let mut users = BTreeMap::new();
+    let clash = |group: &'_ Group| {
+        let [speech, floor] = [group.speech_port, group.floor_port]
+            .map(|port| users.insert((group.address, port), group.name.clone()));
+        let other = speech.or(floor)?;
+        Some(format!(
+            "the groups {other} and {} share an address and a port, so their calls will hear each other; \
+             give each its own address, or its own speech_port and floor_port",
+            group.name
+        ))
+    };
+    groups.iter().filter_map(clash).collect()
 }
 
 fn paths(root: &Table<'_, '_>) -> (PathBuf, PathBuf) {
@@ -96,11 +115,13 @@ fn paths(root: &Table<'_, '_>) -> (PathBuf, PathBuf) {
 
 fn dscp(table: &Table<'_, '_>) -> Dscp {
     let get = |key, default| table.get(key, number(0..=63)).unwrap_or(default);
-    let basic = get("signalling", DEFAULT_DSCP);
+    let marks = |[basic, imminent_peril, emergency]: [&'static str; 3], default| {
+        let basic = get(basic, default);
+        Marks { basic, imminent_peril: get(imminent_peril, basic), emergency: get(emergency, basic) }
+    };
     Dscp {
-        basic,
-        imminent_peril: get("signalling_imminent_peril", basic),
-        emergency: get("signalling_emergency", basic),
+        signalling: marks(["signalling", "signalling_imminent_peril", "signalling_emergency"], CS5),
+        media: marks(["media", "media_imminent_peril", "media_emergency"], EF),
     }
 }
 
@@ -126,6 +147,14 @@ fn timers(table: &Table<'_, '_>) -> Timers {
     table.set("tfg5", &mut timers.tfg5, timer());
     table.set("tfg11", &mut timers.tfg11, timer());
     table.set("tfg12", &mut timers.tfg12, timer());
+    table.set("t201", &mut timers.t201, timer());
+    table.set("t203", &mut timers.t203, timer());
+    table.set("t204", &mut timers.t204, timer());
+    table.set("t205", &mut timers.t205, timer());
+    table.set("t206", &mut timers.t206, timer());
+    table.set("t207", &mut timers.t207, timer());
+    table.set("t230", &mut timers.t230, timer());
+    table.set("t233", &mut timers.t233, timer());
     for key in RESERVED_TIMERS {
         table.get(key, timer());
     }
@@ -136,6 +165,9 @@ fn counters(table: &Table<'_, '_>) -> Counters {
     let mut counters = Counters::default();
     table.set("cfg11", &mut counters.cfg11, number(1..=u8::MAX));
     table.set("cfg12", &mut counters.cfg12, number(1..=u8::MAX));
+    table.set("c201", &mut counters.c201, number(1..=u8::MAX));
+    table.set("c204", &mut counters.c204, number(1..=u8::MAX));
+    table.set("c205", &mut counters.c205, number(1..=u8::MAX));
     for key in RESERVED_COUNTERS {
         table.get(key, number(1..=u8::MAX));
     }
@@ -157,7 +189,7 @@ fn identity(table: &Table<'_, '_>, example: &str, taken: &mut BTreeSet<String>) 
     name.zip(id)
 }
 
-fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) -> Option<Group> {
+fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) -> Option<(Group, Ports)> {
     let identity = identity(table, "fireground", taken);
     let address = table.require("address", "239.255.80.1", values::multicast_address);
     let complete = identity.is_some() && address.is_some();
@@ -178,9 +210,15 @@ fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) ->
     table.set("confirm", &mut group.confirm, boolean);
     // Positions 254 and 255 have other meanings (TS 24.380 §8.2.3).
     table.set("queue", &mut group.queue, number(0..=253));
-    table.get("priority", number(0..=u8::MAX));
-    table.get("rtp_in", values::endpoint);
-    table.get("rtp_out", values::endpoint);
+    table.set("priority", &mut group.priority, number(0..=u8::MAX));
+    // One packet may hold twelve frames.
+    table.set("max_hold", &mut group.max_hold, duration(12 * Frame::DURATION..=Duration::from_secs(60)));
+    table.set(
+        "stall_timeout",
+        &mut group.stall_timeout,
+        duration(12 * Frame::DURATION..=Duration::from_secs(3600)),
+    );
+    let ports = local_rtp(table, &group.name);
 
     let clash = |port| {
         Flaw::new(format!("port {port} has two uses"), "make speech_port, floor_port and network.port differ")
@@ -190,5 +228,21 @@ fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) ->
     } else if group.floor_port == monp_port {
         table.reject("floor_port", clash(group.floor_port));
     }
-    complete.then_some(group)
+    complete.then_some((group, ports))
+}
+
+fn local_rtp(table: &Table<'_, '_>, group: &str) -> Ports {
+    let (input, output) = (table.get("rtp_in", values::endpoint), table.get("rtp_out", values::endpoint));
+    if input.is_some() && input == output {
+        table.reject("rtp_out", Flaw::new("it is the same as rtp_in", "give the player a port of its own"));
+    }
+    let formats =
+        [("bandwidth-efficient", Format::BandwidthEfficient), ("octet-aligned", Format::OctetAligned)];
+    Ports {
+        group: group.to_owned(),
+        input,
+        output,
+        format: table.get("rtp_format", one_of(formats)).unwrap_or_default(),
+        payload_type: table.get("rtp_payload_type", number(96..=127)).unwrap_or(97),
+    }
 }

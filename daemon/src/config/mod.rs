@@ -13,8 +13,10 @@ use std::path::{Path, PathBuf};
 
 use mcptt_protocol::api::{CallType, printable};
 use mcptt_protocol::config::Config;
+use mcptt_protocol::{Traffic, Transmit};
 use toml::de::DeTable;
 
+use crate::local_rtp::Ports;
 use reader::{Problem, Reader};
 
 const MAX_SIZE: u64 = 4 << 20;
@@ -26,24 +28,33 @@ pub(crate) struct Settings {
     pub(crate) dscp: Dscp,
     pub(crate) socket: PathBuf,
     pub(crate) state_file: PathBuf,
-    /// Keys that are set, and would make their writer expect something that does not happen.
-    pub(crate) without_effect: Vec<&'static str>,
+    pub(crate) local_rtp: Vec<Ports>,
+    /// Of settings that are valid, and will not do what their writer expects.
+    pub(crate) warnings: Vec<String>,
 }
 
 /// Stands in for the ProSe per-packet priority of each call type.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Dscp {
+    signalling: Marks,
+    /// Speech and floor control share a queue, which keeps a Floor Release behind the last frame.
+    media: Marks,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Marks {
     basic: u8,
     imminent_peril: u8,
     emergency: u8,
 }
 
 impl Dscp {
-    pub(crate) fn of(self, call_type: CallType) -> u8 {
-        match call_type {
-            CallType::Basic => self.basic,
-            CallType::ImminentPeril => self.imminent_peril,
-            CallType::Emergency => self.emergency,
+    pub(crate) fn of(self, transmit: &Transmit) -> u8 {
+        let marks = if transmit.traffic == Traffic::Signalling { self.signalling } else { self.media };
+        match transmit.call_type {
+            CallType::Basic => marks.basic,
+            CallType::ImminentPeril => marks.imminent_peril,
+            CallType::Emergency => marks.emergency,
         }
     }
 }

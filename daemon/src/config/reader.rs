@@ -122,10 +122,6 @@ impl<'a> Table<'_, 'a> {
         self.reader.problems.borrow_mut().push(Problem { at, what, fix });
     }
 
-    pub(super) fn has(&self, key: &'static str) -> bool {
-        self.entry(key).is_some()
-    }
-
     /// The table `[name]`.
     pub(super) fn table(&self, name: &'static str) -> Self {
         let (section, entry) = (Section { name, repeated: false }, self.entry(name));

@@ -2,6 +2,8 @@ use std::time::Duration;
 
 use mcptt_protocol::config::{Answer, Profile};
 
+use mcptt_protocol::wire::amr::Format;
+
 use super::*;
 
 const EXAMPLE: &str = include_str!("../../../config/mcpttd.toml");
@@ -44,9 +46,23 @@ fn every_key_reaches_its_own_setting() {
         user = { id = "u", answer = "manual" }
         network = { interface = "eth1", address = "2001:db8::7", port = 9, ttl = 3 }
         control = { socket = "/tmp/s" }
-        dscp = { signalling = 8, signalling_emergency = 46 }
-        timers = { tfg1 = "1s", tfg3 = "3s", tfg4 = "4s", tfg5 = "5s", tfg11 = "11s", tfg12 = "12s" }
-        counters = { cfg11 = 11, cfg12 = 12 }
+        dscp = { signalling = 8, signalling_emergency = 46, media_imminent_peril = 44 }
+        counters = { cfg11 = 11, cfg12 = 12, c201 = 1, c204 = 4, c205 = 5 }
+        [timers]
+        tfg1 = "1s"
+        tfg3 = "3s"
+        tfg4 = "4s"
+        tfg5 = "5s"
+        tfg11 = "11s"
+        tfg12 = "12s"
+        t201 = "201s"
+        t203 = "203s"
+        t204 = "204s"
+        t205 = "205s"
+        t206 = "206s"
+        t207 = "207s"
+        t230 = "230s"
+        t233 = "233s"
         [[group]]
         name = "g"
         id = "sip:g"
@@ -60,26 +76,49 @@ fn every_key_reaches_its_own_setting() {
         imminent_peril_timeout = "14s"
         allow_emergency = false
         confirm = true
+        priority = 7
+        max_hold = "8s"
+        stall_timeout = "9s"
+        rtp_in = "[::1]:5004"
         rtp_out = "127.0.0.1:5006"
+        rtp_format = "octet-aligned"
+        rtp_payload_type = 99
         "#,
     );
     let (radio, group) = (&read.radio, &read.radio.groups[0]);
     assert_eq!((radio.profile, radio.answer, radio.port, radio.ttl), (Profile::Strict, Answer::Manual, 9, 3));
     assert_eq!((&*radio.interface, read.address), ("eth1", "2001:db8::7".parse().ok()));
     assert_eq!((&read.socket, &read.state_file), (&"/tmp/s".into(), &"/var/lib/state".into()));
-    assert_eq!(read.dscp, Dscp { basic: 8, imminent_peril: 8, emergency: 46 });
+    assert_eq!(read.dscp.signalling, Marks { basic: 8, imminent_peril: 8, emergency: 46 });
+    assert_eq!(read.dscp.media, Marks { basic: 46, imminent_peril: 44, emergency: 46 });
     let t = &radio.timers;
     assert_eq!(
         [t.tfg1, t.tfg3, t.tfg4, t.tfg5, t.tfg11, t.tfg12],
         [1, 3, 4, 5, 11, 12].map(Duration::from_secs)
     );
-    assert_eq!((radio.counters.cfg11, radio.counters.cfg12), (11, 12));
+    assert_eq!(
+        [t.t201, t.t203, t.t204, t.t205, t.t206, t.t207, t.t230, t.t233],
+        [201, 203, 204, 205, 206, 207, 230, 233].map(Duration::from_secs)
+    );
+    let c = &radio.counters;
+    assert_eq!([c.cfg11, c.cfg12, c.c201, c.c204, c.c205], [11, 12, 1, 4, 5]);
     let limits =
         [group.refresh_interval, group.max_duration, group.emergency_timeout, group.imminent_peril_timeout];
     assert_eq!(limits, [2, 6, 13, 14].map(Duration::from_secs));
     assert_eq!((group.speech_port, group.floor_port, group.queue), (1, 2, 0));
     assert_eq!((group.allow_emergency, group.allow_imminent_peril, group.confirm), (false, true, true));
-    assert_eq!(read.without_effect, ["rtp_out"]);
+    assert_eq!((group.priority, group.max_hold.as_secs(), group.stall_timeout.as_secs()), (7, 8, 9));
+    let (input, output) = ("[::1]:5004".parse().ok(), "127.0.0.1:5006".parse().ok());
+    let ports = Ports { group: "g".into(), input, output, format: Format::OctetAligned, payload_type: 99 };
+    assert_eq!((read.local_rtp, read.warnings), (vec![ports], vec![]));
+}
+
+#[test]
+fn groups_whose_speech_would_mix_are_warned_of() {
+    let second = format!("{MINIMAL}[[group]]\nname = \"b\"\nid = \"b\"\naddress = \"239.255.80.1\"\n");
+    assert!(settings(&second).warnings[0].starts_with("the groups fireground and b share"));
+    assert_eq!(settings(&format!("{second}speech_port = 1")).warnings.len(), 1);
+    assert_eq!(settings(&format!("{second}speech_port = 1\nfloor_port = 2")).warnings.len(), 0);
 }
 
 #[test]
@@ -135,6 +174,9 @@ fn each_kind_of_mistake_is_explained() {
         ("[timers]\nTFG1 = \"1s\"", [":10: timers.TFG1: unknown key", "nearest valid key is tfg1"]),
         ("[timers]\ntfg13 = \"1s\"", ["TFG13 is calculated", "emergency_timeout"]),
         ("[timers]\nt201 = 40", [":10: timers.t201", "unit"]),
+        ("rtp_in = \"localhost:5004\"", [":9: group.rtp_in", "127.0.0.1:5004"]),
+        ("rtp_in = \"[::1]:1\"\nrtp_out = \"[::1]:1\"", [":10: group.rtp_out", "same as rtp_in"]),
+        ("rtp_format = \"aligned\"", [":9: group.rtp_format", "octet-aligned"]),
         ("queue\u{a0}= 1", [":9: not valid TOML", "U+00A0"]),
         ("[timer]", [":9: timer: unknown key", "nearest valid key is timers"]),
         ("[[control]]", [":9: control: not the right kind of section", "the line [control]"]),

@@ -168,5 +168,9 @@ pub(super) fn unicast_address(value: &DeValue<'_>) -> Parsed<IpAddr> {
 pub(super) fn endpoint(value: &DeValue<'_>) -> Parsed<SocketAddr> {
     let text = text(value, "127.0.0.1:5004")?;
     let fix = r#"write it like "127.0.0.1:5004" or "[::1]:5004""#;
-    text.parse().map_err(|_| Flaw::new(format!("{text:?} is not an address and port"), fix))
+    let endpoint = text
+        .parse()
+        .ok()
+        .filter(|endpoint: &SocketAddr| endpoint.port() != 0 && !endpoint.ip().is_multicast());
+    endpoint.ok_or_else(|| Flaw::new(format!("{text:?} is not a unicast address and port"), fix))
 }

@@ -1,8 +1,10 @@
 //! One client. Its next request is not read until the last reply is written.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::sync::Arc;
 
+use mcptt_protocol::api::Target;
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, Interest};
 use tokio::net::UnixStream;
@@ -10,7 +12,7 @@ use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{mpsc, oneshot};
 
 use super::rpc::{self, Call};
-use super::{Events, Question};
+use super::{Feed, FromClient, Lasting, Question};
 use crate::descriptor;
 
 const MAX_LINE: usize = 64 * 1024;
@@ -18,14 +20,39 @@ const MAX_BATCH: usize = 256;
 
 struct Connection {
     stream: BufReader<UnixStream>,
-    ask: mpsc::Sender<Question>,
+    ask: mpsc::Sender<FromClient>,
     uid: Option<u32>,
-    events: Option<Events>,
+    feeds: Feeds,
+    /// By group, the last press that lasts as long as this client's input.
+    presses: BTreeMap<String, u64>,
 }
 
-pub(super) async fn serve(stream: UnixStream, ask: mpsc::Sender<Question>) {
+#[derive(Default)]
+struct Feeds {
+    events: Option<Feed>,
+    speech: Option<Feed>,
+}
+
+impl Feeds {
+    async fn next(&mut self) -> Result<Arc<str>, RecvError> {
+        let next = async |feed: &mut Option<Feed>| Some(feed.as_mut()?.recv().await);
+        tokio::select! {
+            Some(line) = next(&mut self.events) => line,
+            Some(line) = next(&mut self.speech) => line,
+            else => std::future::pending().await,
+        }
+    }
+}
+
+pub(super) async fn serve(stream: UnixStream, ask: mpsc::Sender<FromClient>) {
     let uid = stream.peer_cred().ok().map(|credentials| credentials.uid());
-    let connection = Connection { stream: BufReader::new(stream), ask, uid, events: None };
+    let connection = Connection {
+        stream: BufReader::new(stream),
+        ask,
+        uid,
+        feeds: Feeds::default(),
+        presses: BTreeMap::new(),
+    };
     if let Err(error) = connection.run().await {
         tracing::debug!("a client's connection ended: {error}");
     }
@@ -39,6 +66,21 @@ pub(super) fn turn_away(stream: UnixStream, message: &str) {
 
 impl Connection {
     async fn run(mut self) -> io::Result<()> {
+        let outcome = self.take_requests().await;
+        for (group, press) in std::mem::take(&mut self.presses) {
+            // It fails only if the daemon is stopping.
+            let _ = self.ask.send(FromClient::LetGo(Target::Group(group), press)).await;
+        }
+        outcome?;
+        if self.feeds.events.is_some() || self.feeds.speech.is_some() {
+            self.forward_until_closed().await
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Returns when the client's input ends.
+    async fn take_requests(&mut self) -> io::Result<()> {
         let mut line = Vec::new();
         loop {
             tokio::select! {
@@ -49,13 +91,12 @@ impl Connection {
                         let _ = self.stream.write_all(rpc::line(&reply).as_bytes()).await;
                     }
                     if !more {
-                        break;
+                        return Ok(());
                     }
                 }
-                Some(event) = next_event(&mut self.events) => self.forward(event).await?,
+                line = self.feeds.next() => self.forward(line).await?,
             }
         }
-        if self.events.is_some() { self.forward_until_closed().await } else { Ok(()) }
     }
 
     /// The client has shut down its writing side, as `echo ... | socat` does, and may still be reading.
@@ -70,19 +111,19 @@ impl Connection {
                     }
                     readiness.clear_ready();
                 }
-                Some(event) = next_event(&mut self.events) => self.forward(event).await?,
+                line = self.feeds.next() => self.forward(line).await?,
             }
         }
     }
 
-    async fn forward(&mut self, event: Result<Arc<str>, RecvError>) -> io::Result<()> {
-        match event {
+    async fn forward(&mut self, line: Result<Arc<str>, RecvError>) -> io::Result<()> {
+        match line {
             Ok(line) => self.stream.write_all(line.as_bytes()).await,
             // A subscription has no gaps, so it ends here.
             Err(RecvError::Lagged(missed)) => {
                 let overrun = rpc::notification("overrun", json!({"missed": missed}));
                 self.stream.write_all(rpc::line(&overrun).as_bytes()).await?;
-                Err(io::Error::other("it fell too far behind the events"))
+                Err(io::Error::other("it fell too far behind"))
             }
             Err(closed) => Err(io::Error::other(closed)),
         }
@@ -117,9 +158,14 @@ impl Connection {
             Ok(request) => {
                 // Either step fails only if the daemon is stopping.
                 let (reply, answer) = oneshot::channel();
-                self.ask.send(Question { request, uid: self.uid, reply }).await.ok()?;
+                self.ask.send(FromClient::Question(Question { request, uid: self.uid, reply })).await.ok()?;
                 answer.await.ok()?.map_err(|refusal| rpc::refusal(&refusal)).map(|answer| {
-                    self.events = self.events.take().or(answer.events);
+                    match answer.lasting {
+                        Some(Lasting::Events(feed)) => _ = self.feeds.events.get_or_insert(feed),
+                        Some(Lasting::Speech(feed)) => self.feeds.speech = Some(feed),
+                        Some(Lasting::Press(group, press)) => _ = self.presses.insert(group, press),
+                        None => {}
+                    }
                     answer.result
                 })
             }
@@ -127,10 +173,6 @@ impl Connection {
         };
         Some(rpc::reply(call.id?, outcome))
     }
-}
-
-async fn next_event(events: &mut Option<Events>) -> Option<Result<Arc<str>, RecvError>> {
-    Some(events.as_mut()?.recv().await)
 }
 
 /// Completes `line`, and returns whether more may follow. Of a line that is too long, only enough is kept

@@ -4,12 +4,15 @@ mod connection;
 mod listener;
 mod rpc;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_protocol::api::{Event, Refusal, Request};
+use mcptt_protocol::Heard;
+use mcptt_protocol::api::{Event, Refusal, Request, Speech, Target};
+use mcptt_protocol::wire::rtp::Packet;
 use serde_json::{Value, json};
 use tokio::net::UnixListener;
 use tokio::sync::{broadcast, mpsc, oneshot};
@@ -23,8 +26,17 @@ const MAX_CONNECTIONS: usize = 256;
 /// How far a subscriber may fall behind, beyond what its socket holds.
 const EVENT_BACKLOG: usize = 4096;
 
-/// Events as lines, ready to be written.
-type Events = broadcast::Receiver<Arc<str>>;
+/// The same for a listener, in packets: 20 s of speech.
+const SPEECH_BACKLOG: usize = 1024;
+
+/// Notifications as lines, ready to be written.
+type Feed = broadcast::Receiver<Arc<str>>;
+
+pub(crate) enum FromClient {
+    Question(Question),
+    /// The input of the client that made this press has ended.
+    LetGo(Target, u64),
+}
 
 /// A client's request, on its way to the owner of the radio.
 pub(crate) struct Question {
@@ -35,13 +47,23 @@ pub(crate) struct Question {
 
 pub(crate) struct Answer {
     pub(crate) result: Value,
-    pub(crate) events: Option<Events>,
+    pub(crate) lasting: Option<Lasting>,
+}
+
+/// What a request leaves behind on its connection.
+pub(crate) enum Lasting {
+    Events(Feed),
+    Speech(Feed),
+    /// With the group's name and the press's number.
+    Press(String, u64),
 }
 
 /// Each connection has a task that waits for its own client, so a slow one delays nobody else.
 pub(crate) struct Control {
-    questions: mpsc::Receiver<Question>,
+    questions: mpsc::Receiver<FromClient>,
     events: broadcast::Sender<Arc<str>>,
+    /// By group, once somebody has asked.
+    speech: BTreeMap<String, broadcast::Sender<Arc<str>>>,
     _claim: Claim,
 }
 
@@ -50,15 +72,35 @@ impl Control {
         let (listener, claim) = listener::bind(path)?;
         let (ask, questions) = mpsc::channel(MAX_CONNECTIONS);
         tokio::spawn(accept(listener, ask));
-        Ok(Self { questions, events: broadcast::Sender::new(EVENT_BACKLOG), _claim: claim })
+        Ok(Self {
+            questions,
+            events: broadcast::Sender::new(EVENT_BACKLOG),
+            speech: BTreeMap::new(),
+            _claim: claim,
+        })
     }
 
-    pub(crate) async fn next(&mut self) -> Option<Question> {
+    pub(crate) async fn next(&mut self) -> Option<FromClient> {
         self.questions.recv().await
     }
 
-    pub(crate) fn subscribe(&self) -> Events {
-        self.events.subscribe()
+    pub(crate) fn subscribe(&self) -> Lasting {
+        Lasting::Events(self.events.subscribe())
+    }
+
+    pub(crate) fn listen(&mut self, group: &str) -> Lasting {
+        let feed =
+            self.speech.entry(group.to_owned()).or_insert_with(|| broadcast::Sender::new(SPEECH_BACKLOG));
+        Lasting::Speech(feed.subscribe())
+    }
+
+    /// Packets that only keep the floor alive are left out.
+    pub(crate) fn play(&self, heard: Heard) {
+        if let Some(feed) = self.speech.get(&heard.group).filter(|feed| feed.receiver_count() > 0)
+            && heard.packet.as_ref().is_none_or(Packet::has_speech)
+        {
+            let _ = feed.send(rpc::line(&rpc::notification("speech", json!(Speech::from(heard)))).into());
+        }
     }
 
     pub(crate) fn publish(&self, event: &Event) {
@@ -68,7 +110,7 @@ impl Control {
     }
 }
 
-async fn accept(listener: UnixListener, ask: mpsc::Sender<Question>) {
+async fn accept(listener: UnixListener, ask: mpsc::Sender<FromClient>) {
     let mut connections = JoinSet::new();
     let mut log = Throttle::default();
     loop {

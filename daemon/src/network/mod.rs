@@ -1,6 +1,7 @@
 //! The radio's sockets, which follow the interface as it comes, changes and goes.
 
 mod interface;
+mod receiver;
 mod sockets;
 
 use std::collections::BTreeSet;
@@ -8,7 +9,6 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use bytes::Bytes;
 use mcptt_protocol::{Link, Transmit};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
@@ -19,6 +19,8 @@ use crate::while_trying;
 use interface::{Interface, Watcher};
 use sockets::Sockets;
 
+pub(crate) use receiver::{Datagram, Receiver};
+
 /// Datagrams waiting for the radio. Beyond this they wait in the kernel, which drops the excess.
 const INBOX: usize = 64;
 
@@ -28,12 +30,6 @@ const RETRY: Duration = Duration::from_secs(1);
 pub(crate) enum News {
     Datagram(Datagram),
     Link(Link),
-}
-
-pub(crate) struct Datagram {
-    pub(crate) from: SocketAddr,
-    pub(crate) to: SocketAddr,
-    pub(crate) payload: Bytes,
 }
 
 pub(crate) struct Network {
@@ -59,11 +55,11 @@ struct Plan {
 /// IPv4 or IPv6. One works while the other does not.
 struct Family {
     ipv4: bool,
-    groups: BTreeSet<IpAddr>,
+    endpoints: BTreeSet<SocketAddr>,
     sockets: Option<Sockets>,
 }
 
-/// Why there are no sockets.
+/// Why sockets are missing.
 enum Trouble {
     /// The kernel will tell us when this changes.
     Awaiting(String),
@@ -71,17 +67,11 @@ enum Trouble {
 }
 
 impl Network {
-    /// Opens no socket yet: call `refresh`.
+    /// Opens no socket yet: call `listen`.
     pub(crate) fn new(settings: &Settings) -> io::Result<Self> {
         let radio = &settings.radio;
-        let families = [true, false].map(|ipv4| {
-            let addresses = radio.groups.iter().map(|group| group.address);
-            Family {
-                ipv4,
-                groups: addresses.filter(|group| group.is_ipv4() == ipv4).collect(),
-                sockets: None,
-            }
-        });
+        let in_use = |ipv4: &bool| radio.groups.iter().any(|group| group.address.is_ipv4() == *ipv4);
+        let family = |ipv4| Family { ipv4, endpoints: BTreeSet::new(), sockets: None };
         let (sender, inbox) = mpsc::channel(INBOX);
         Ok(Self {
             plan: Plan {
@@ -92,7 +82,7 @@ impl Network {
                 dscp: settings.dscp,
                 inbox: sender,
             },
-            families: families.into_iter().filter(|family| !family.groups.is_empty()).collect(),
+            families: [true, false].into_iter().filter(in_use).map(family).collect(),
             watcher: Watcher::new().map_err(while_trying("watch the network interfaces"))?,
             inbox,
             retry_at: None,
@@ -118,8 +108,17 @@ impl Network {
         Ok(News::Link(self.refresh()))
     }
 
+    /// Listens on these endpoints from now on.
+    pub(crate) fn listen(&mut self, endpoints: &BTreeSet<SocketAddr>) -> Link {
+        for family in &mut self.families {
+            family.endpoints =
+                endpoints.iter().copied().filter(|endpoint| endpoint.is_ipv4() == family.ipv4).collect();
+        }
+        self.refresh()
+    }
+
     /// Opens, keeps or closes sockets to suit the interface as it is now.
-    pub(crate) fn refresh(&mut self) -> Link {
+    fn refresh(&mut self) -> Link {
         let troubles: Vec<Trouble> = match Interface::find(&self.plan.interface) {
             Ok(interface) => self
                 .families
@@ -151,7 +150,7 @@ impl Network {
         let to = transmit.destination;
         let family = self.families.iter_mut().find(|family| family.ipv4 == to.is_ipv4());
         let sent = match family.and_then(|family| family.sockets.as_mut()) {
-            Some(sockets) => sockets.send(&transmit.payload, to, self.plan.dscp.of(transmit.call_type)),
+            Some(sockets) => sockets.send(&transmit.payload, to, self.plan.dscp.of(transmit)),
             None => Err(io::ErrorKind::NetworkDown.into()),
         };
         if let Err(error) = sent {
@@ -167,20 +166,22 @@ impl Network {
 
 impl Family {
     fn follow(&mut self, interface: &Interface, plan: &Plan) -> Result<(), Trouble> {
-        let old = self.sockets.take().filter(|sockets| sockets.interface_index == interface.index);
+        let sockets = self.choose_sockets(interface, plan)?;
+        self.sockets.insert(sockets).listen(&self.endpoints, plan).map_err(Trouble::Failed)
+    }
+
+    /// The present sockets, if they still suit the interface, or else new ones.
+    fn choose_sockets(&mut self, interface: &Interface, plan: &Plan) -> Result<Sockets, Trouble> {
+        let mut old = self.sockets.take().filter(|sockets| sockets.interface_index == interface.index);
         let current = old.as_ref().map(|sockets| sockets.source.ip());
         let configured = plan.address.filter(|address| address.is_ipv4() == self.ipv4);
 
         for source in interface.sources(self.ipv4, configured, current) {
-            if Some(source) == current {
-                self.sockets = old;
-                return Ok(());
+            if let Some(sockets) = old.take_if(|_| Some(source) == current) {
+                return Ok(sockets);
             }
-            match Sockets::open(source, interface.index, &self.groups, plan) {
-                Ok(sockets) => {
-                    self.sockets = Some(sockets);
-                    return Ok(());
-                }
+            match Sockets::open(source, interface.index, &self.endpoints, plan) {
+                Ok(sockets) => return Ok(sockets),
                 // An IPv6 address is listed while it is still being checked for duplicates.
                 Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => {}
                 Err(error) => return Err(Trouble::Failed(error)),

@@ -1,17 +1,13 @@
 //! The UDP sockets of one IP version. Each is bound to the interface, so routes play no part.
 
-use std::collections::BTreeSet;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
-use bytes::Bytes;
-use mcptt_protocol::Radio;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
-use tokio::net::UdpSocket;
-use tokio::sync::mpsc;
-use tokio::task::JoinSet;
 
-use super::{Datagram, Plan};
+use super::{Plan, Receiver};
 use crate::while_trying;
 
 pub(super) struct Sockets {
@@ -21,26 +17,40 @@ pub(super) struct Sockets {
     pub(super) source: SocketAddr,
     sender: Socket,
     dscp: Option<u8>,
-    /// Dropping this ends the tasks, and with them the memberships.
-    _receivers: JoinSet<()>,
+    receivers: BTreeMap<SocketAddr, Receiver>,
 }
 
 impl Sockets {
+    /// Listens for call control only, which no group can do without. Call `listen` for the rest.
     pub(super) fn open(
         source: IpAddr,
         interface_index: u32,
-        groups: &BTreeSet<IpAddr>,
+        endpoints: &BTreeSet<SocketAddr>,
         plan: &Plan,
     ) -> io::Result<Self> {
         let sender = open_sender(source, plan).map_err(while_trying(format_args!("send from {source}")))?;
-        let mut receivers = JoinSet::new();
-        for &group in groups {
-            let receiver = open_receiver(group, interface_index, plan)
-                .map_err(while_trying(format_args!("listen to {group} on port {}", plan.port)))?;
-            receivers.spawn(receive(receiver, (group, plan.port).into(), plan.inbox.clone()));
-        }
         let source = sender.local_addr()?.as_socket().ok_or(io::ErrorKind::Unsupported)?;
-        Ok(Self { interface_index, source, sender, dscp: None, _receivers: receivers })
+        let mut sockets = Self { interface_index, source, sender, dscp: None, receivers: BTreeMap::new() };
+        sockets.listen(
+            &endpoints.iter().copied().filter(|endpoint| endpoint.port() == plan.port).collect(),
+            plan,
+        )?;
+        Ok(sockets)
+    }
+
+    /// Listens on these endpoints and no others. One that fails does not keep the rest from being opened.
+    pub(super) fn listen(&mut self, endpoints: &BTreeSet<SocketAddr>, plan: &Plan) -> io::Result<()> {
+        self.receivers.retain(|endpoint, _| endpoints.contains(endpoint));
+        let mut outcome = Ok(());
+        for &endpoint in endpoints {
+            if let Entry::Vacant(vacancy) = self.receivers.entry(endpoint) {
+                let opened = open_receiver(endpoint, self.interface_index, plan).map_err(while_trying(
+                    format_args!("listen to {} on port {}", endpoint.ip(), endpoint.port()),
+                ));
+                outcome = outcome.and(opened.map(|receiver| _ = vacancy.insert(receiver)));
+            }
+        }
+        outcome
     }
 
     pub(super) fn send(&mut self, payload: &[u8], to: SocketAddr, dscp: u8) -> io::Result<()> {
@@ -72,31 +82,17 @@ fn open_sender(source: IpAddr, plan: &Plan) -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// One socket for each address: bound to it, the socket hears no other group on the same port, and
+/// One socket for each endpoint: bound to it, the socket hears no other group on the same port, and
 /// `igmp_max_memberships`, a limit for each socket, is never reached.
-fn open_receiver(group: IpAddr, interface_index: u32, plan: &Plan) -> io::Result<UdpSocket> {
-    let address = SocketAddr::new(group, plan.port);
+fn open_receiver(address: SocketAddr, interface_index: u32, plan: &Plan) -> io::Result<Receiver> {
     let socket = open_on_interface(address, plan)?;
     socket.set_reuse_address(true)?;
     socket.bind(&address.into())?;
-    match group {
+    match address.ip() {
         IpAddr::V4(group) => {
             socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface_index))?
         }
         IpAddr::V6(group) => socket.join_multicast_v6(&group, interface_index)?,
     }
-    UdpSocket::from_std(socket.into())
-}
-
-async fn receive(socket: UdpSocket, to: SocketAddr, inbox: mpsc::Sender<Datagram>) {
-    // One octet more than the radio takes, so that it can tell a datagram that was cut.
-    let mut buffer = Vec::with_capacity(Radio::MAX_DATAGRAM + 1);
-    loop {
-        buffer.clear();
-        // An error on a datagram socket is reported once, and the socket goes on working.
-        let Ok((_, from)) = socket.recv_buf_from(&mut buffer).await else { continue };
-        if inbox.send(Datagram { from, to, payload: Bytes::copy_from_slice(&buffer) }).await.is_err() {
-            return;
-        }
-    }
+    Receiver::spawn(socket, address, plan.inbox.clone())
 }

@@ -7,5 +7,5 @@ mod namespace;
 mod network;
 mod tap;
 
-pub use network::{Host, Network};
+pub use network::{Host, Network, Ports};
 pub use tap::{Packet, Tap};

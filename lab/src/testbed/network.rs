@@ -1,6 +1,6 @@
 //! Hosts that hear one another: on a bridge, each in its own namespace, or all on the loopback interface.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 
 use anyhow::{Context, Result, bail};
 use mcptt_protocol::wire::monp;
@@ -8,7 +8,6 @@ use nix::net::if_::if_nametoindex;
 use rtnetlink::packet_route::address::AddressHeaderFlags;
 use rtnetlink::packet_route::link::{InfoData, InfoVeth};
 use rtnetlink::{Handle, LinkBridge, LinkUnspec, LinkVeth};
-use socket2::{Domain, Socket, Type};
 
 use super::namespace::Namespace;
 
@@ -21,10 +20,17 @@ const OBSERVER: u8 = 254;
 
 pub struct Network {
     observer: Host,
-    port: u16,
+    ports: Ports,
     hosts: u8,
-    /// On the loopback interface: keeps other labs from being given our port.
-    _reservation: Option<Socket>,
+    /// On the loopback interface: keeps other labs from being given our ports.
+    _reservations: Vec<UdpSocket>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Ports {
+    pub monp: u16,
+    pub speech: u16,
+    pub floor: u16,
 }
 
 /// Where a program can run. On a bridge it has an IPv4 and an IPv6 address, and no route beyond them.
@@ -44,22 +50,28 @@ impl Network {
             netlink.link().add(bridge).execute().await.context("cannot create a bridge")?;
             observer.bring_up(&netlink).await
         })?;
-        Ok(Self { observer, port: monp::PORT, hosts: 0, _reservation: None })
+        let ports = Ports { monp: monp::PORT, speech: 20000, floor: 20002 };
+        Ok(Self { observer, ports, hosts: 0, _reservations: Vec::new() })
     }
 
-    /// IPv4 only. A port of its own keeps it apart from any real radio, and from other labs.
+    /// IPv4 only. Ports of its own keep it apart from any real radio, and from other labs.
     pub fn loopback() -> Result<Self> {
-        let reservation = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
-        let any_port = std::net::SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
-        reservation.bind(&any_port.into()).context("cannot use the loopback interface")?;
-        let port = reservation.local_addr()?.as_socket().context("no port")?.port();
+        let mut reservations = Vec::new();
+        let mut reserve = || -> Result<u16> {
+            let socket =
+                UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot use the loopback interface")?;
+            let port = socket.local_addr()?.port();
+            reservations.push(socket);
+            Ok(port)
+        };
+        let ports = Ports { monp: reserve()?, speech: reserve()?, floor: reserve()? };
         let observer = Host { interface: LOOPBACK, number: OBSERVER, namespace: None };
-        Ok(Self { observer, port, hosts: 0, _reservation: Some(reservation) })
+        Ok(Self { observer, ports, hosts: 0, _reservations: reservations })
     }
 
-    /// The port that MONP uses here.
-    pub fn port(&self) -> u16 {
-        self.port
+    /// The ports that radios are to use here.
+    pub fn ports(&self) -> Ports {
+        self.ports
     }
 
     /// Hears everything that is sent.
@@ -123,9 +135,11 @@ impl Host {
         })
     }
 
-    /// Brings up the host's own loopback interface.
+    /// Brings up the host's own loopback interface, unless it is on that already.
     pub fn enable_loopback(&self) -> Result<()> {
-        self.namespace()?.configure(async |netlink| set_up(&netlink, LOOPBACK).await)
+        self.namespace
+            .iter()
+            .try_for_each(|namespace| namespace.configure(async |netlink| set_up(&netlink, LOOPBACK).await))
     }
 
     async fn bring_up(&self, netlink: &Handle) -> Result<()> {

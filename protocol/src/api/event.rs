@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::CallType;
+use super::{CallType, FloorEvent};
 
 /// The parameters of the `event` notification. IDs in it come from the network: see
 /// [`printable`](super::printable).
@@ -53,6 +53,33 @@ pub enum EventKind {
     /// After the user left, the group's call was replaced or changed its type.
     #[serde(rename = "call.ignored")]
     CallIgnored(CallEvent),
+    /// This radio has the floor: the user may talk.
+    #[serde(rename = "floor.granted")]
+    FloorGranted(FloorEvent),
+    /// Somebody else has the floor, or has now been named.
+    #[serde(rename = "floor.taken")]
+    FloorTaken(FloorEvent),
+    /// A press did not win the floor.
+    #[serde(rename = "floor.denied")]
+    FloorDenied(FloorEvent),
+    /// A press waits in the queue.
+    #[serde(rename = "floor.queued")]
+    FloorQueued(FloorEvent),
+    /// This radio's turn in the queue has come, and PTT is not held.
+    #[serde(rename = "floor.offered")]
+    FloorOffered(FloorEvent),
+    /// The talk limit is near.
+    #[serde(rename = "floor.warning")]
+    FloorWarning(FloorEvent),
+    /// This radio's burst was cut short.
+    #[serde(rename = "floor.lost")]
+    FloorLost(FloorEvent),
+    /// A press ended as the user wished.
+    #[serde(rename = "floor.released")]
+    FloorReleased(FloorEvent),
+    /// Nobody has the floor.
+    #[serde(rename = "floor.idle")]
+    FloorIdle(FloorEvent),
     /// A peer's clock and this radio's are far apart.
     #[serde(rename = "clock.mismatch")]
     ClockMismatch(ClockMismatch),
@@ -138,7 +165,7 @@ pub struct LinkEvent {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Transition {
-    /// `call` for basic call control, `call-type` for call type control.
+    /// `call` for basic call control, `call-type` for call type control, `floor` for floor control.
     pub machine: String,
     /// The standard's name for the state left.
     pub from: String,

@@ -34,6 +34,10 @@ pub enum RefusalReason {
     NotAuthorised,
     /// Nobody would hear it.
     LinkDown,
+    /// The call's SDP offers no speech that this radio can use.
+    NoMedia,
+    /// More speech was offered than can be held.
+    TooMuchSpeech,
     /// A reason from a later release.
     #[serde(other)]
     Unknown,

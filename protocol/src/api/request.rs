@@ -1,8 +1,10 @@
 //! What a client can ask, and its form as a JSON-RPC method with parameters.
 
+use std::time::Duration;
+
 use serde_json::{Map, Value, json};
 
-use super::CallType;
+use super::{CallType, Utterance, speech};
 
 /// One method call.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -14,6 +16,10 @@ pub enum Request {
     Subscribe,
     /// Something for the radio to do.
     Command(Command),
+    /// `speech.send`: speech for the press in progress.
+    Speak(Utterance),
+    /// `speech.subscribe`: this call's [`Speech`](super::Speech).
+    Listen(Target),
 }
 
 /// What the user does, and to which call.
@@ -59,6 +65,12 @@ pub enum Action {
     Downgrade,
     /// `call.release`: leaves the call.
     Release,
+    /// `floor.request`: presses PTT, and lets go after this long if that is given.
+    RequestFloor(Option<Duration>),
+    /// `floor.release`: lets go of PTT, or leaves the queue.
+    ReleaseFloor,
+    /// `floor.position`: asks the talker for our place in the queue.
+    AskPosition,
 }
 
 impl Action {
@@ -71,6 +83,9 @@ impl Action {
             Self::Upgrade(_) => "call.upgrade",
             Self::Downgrade => "call.downgrade",
             Self::Release => "call.release",
+            Self::RequestFloor(_) => "floor.request",
+            Self::ReleaseFloor => "floor.release",
+            Self::AskPosition => "floor.position",
         }
     }
 }
@@ -82,7 +97,8 @@ pub enum RequestError {
     /// JSON-RPC's -32601.
     #[error(
         "There is no method {0:?}. The methods are status, subscribe, call.start, call.accept, call.reject, \
-         call.upgrade, call.downgrade and call.release."
+         call.upgrade, call.downgrade, call.release, floor.request, floor.release, floor.position, \
+         speech.send and speech.subscribe."
     )]
     UnknownMethod(String),
     /// JSON-RPC's -32602, with a sentence that says what is wrong.
@@ -98,6 +114,8 @@ impl Request {
         let request = match method {
             "status" => Self::Status,
             "subscribe" => Self::Subscribe,
+            "speech.send" => Self::Speak(params.utterance(method)?),
+            "speech.subscribe" => Self::Listen(params.target(method)?),
             _ => Self::Command(params.command(method)?),
         };
         match params.0.keys().next() {
@@ -112,15 +130,33 @@ impl Request {
             Self::Status => ("status", json!({})),
             Self::Subscribe => ("subscribe", json!({})),
             Self::Command(Command { target, action }) => {
-                let mut params = match target {
-                    Target::Group(group) => json!({ "group": group }),
-                    Target::Peer(peer) => json!({ "peer": peer }),
-                };
-                if let Action::Start(call_type) | Action::Upgrade(call_type) = action {
-                    params["type"] = json!(call_type);
+                let mut params = target.to_params();
+                match action {
+                    Action::Start(call_type) | Action::Upgrade(call_type) => {
+                        params["type"] = json!(call_type)
+                    }
+                    Action::RequestFloor(Some(hold)) => {
+                        params["hold"] = json!(humantime::format_duration(*hold).to_string())
+                    }
+                    _ => {}
                 }
                 (action.method(), params)
             }
+            Self::Speak(Utterance { target, press, frames }) => {
+                let mut params = target.to_params();
+                (params["press"], params["frames"]) = (json!(press), json!(speech::to_text(frames)));
+                ("speech.send", params)
+            }
+            Self::Listen(target) => ("speech.subscribe", target.to_params()),
+        }
+    }
+}
+
+impl Target {
+    fn to_params(&self) -> Value {
+        match self {
+            Self::Group(group) => json!({ "group": group }),
+            Self::Peer(peer) => json!({ "peer": peer }),
         }
     }
 }
@@ -140,14 +176,38 @@ impl Params {
             },
             "call.downgrade" => Action::Downgrade,
             "call.release" => Action::Release,
+            "floor.request" => Action::RequestFloor(self.hold()?),
+            "floor.release" => Action::ReleaseFloor,
+            "floor.position" => Action::AskPosition,
             _ => return Err(RequestError::UnknownMethod(method.to_owned())),
         };
-        let target = match (self.text("group")?, self.text("peer")?) {
-            (Some(group), None) => Target::Group(group),
-            (None, Some(peer)) => Target::Peer(peer),
-            _ => return Err(invalid(format!(r#"{method} needs exactly one of "group" and "peer"."#))),
-        };
-        Ok(Command { target, action })
+        Ok(Command { target: self.target(method)?, action })
+    }
+
+    fn utterance(&mut self, method: &str) -> Result<Utterance, RequestError> {
+        let text = self.text("frames")?.ok_or_else(|| invalid(format!(r#"{method} needs "frames"."#)))?;
+        let frames =
+            speech::from_text(&text).map_err(|problem| invalid(format!(r#"The "frames" are {problem}."#)))?;
+        let press = serde_json::from_value(self.0.remove("press").unwrap_or_default()).map_err(|_| {
+            invalid(r#"The parameter "press" must be the number that floor.request returned."#)
+        })?;
+        Ok(Utterance { target: self.target(method)?, press, frames })
+    }
+
+    fn target(&mut self, method: &str) -> Result<Target, RequestError> {
+        match (self.text("group")?, self.text("peer")?) {
+            (Some(group), None) => Ok(Target::Group(group)),
+            (None, Some(peer)) => Ok(Target::Peer(peer)),
+            _ => Err(invalid(format!(r#"{method} needs exactly one of "group" and "peer"."#))),
+        }
+    }
+
+    fn hold(&mut self) -> Result<Option<Duration>, RequestError> {
+        let Some(text) = self.text("hold")? else { return Ok(None) };
+        let hold = humantime::parse_duration(&text).ok().filter(|hold| !hold.is_zero());
+        hold.map(Some).ok_or_else(|| {
+            invalid(format!(r#"{text:?} is no time to hold PTT for. Write it like "1500ms" or "5s"."#))
+        })
     }
 
     fn call_type(&mut self) -> Result<Option<CallType>, RequestError> {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::CallType;
+use super::{CallType, FloorSnapshot};
 use crate::config::Profile;
 
 /// The result of `status` and `subscribe`.
@@ -72,6 +72,8 @@ pub struct GroupSnapshot {
     pub type_state: TypeState,
     /// The stored call: there is one in S3 to S6.
     pub call: Option<CallSnapshot>,
+    /// Floor control.
+    pub floor: FloorSnapshot,
     /// The running timers, with milliseconds left.
     pub timers: BTreeMap<String, u64>,
 }
@@ -107,9 +109,12 @@ pub struct Media {
     pub speech_port: u16,
     /// The floor control port.
     pub floor_port: Option<u16>,
+    /// The AMR-WB modes that may be sent. Empty if all may.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub modes: Vec<u8>,
 }
 
-/// MONP datagrams, less the radio's own that loop back.
+/// Datagrams of all kinds, less the radio's own that loop back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Packets {
@@ -119,7 +124,7 @@ pub struct Packets {
     pub send_failed: u64,
     /// Arrived, whatever became of them.
     pub received: u64,
-    /// Of those received: not valid MONP.
+    /// Of those received: not what their port is for.
     pub malformed: u64,
     /// Of those received: MCData or MCVideo.
     pub foreign: u64,
@@ -127,6 +132,14 @@ pub struct Packets {
     pub other_group: u64,
     /// Of those received: of a service that the radio does not run.
     pub unsupported: u64,
+    /// Of those received: media outside a call, speech from somebody without the floor, and duplicates.
+    pub ignored: u64,
+    /// Of those sent: RTP.
+    pub speech_sent: u64,
+    /// Of those received: RTP that was passed on to the user.
+    pub speech_heard: u64,
+    /// Frames that were offered while PTT was held, and never sent.
+    pub speech_unsent: u64,
 }
 
 /// The states of basic call control (TS 24.379 §10.2.2.3).

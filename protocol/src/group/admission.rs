@@ -3,11 +3,37 @@
 use super::basic::State::{S1, S2, S3, S4S5, S6, S7};
 use super::basic::{Input, State};
 use super::call_type::TypeControl;
-use super::context::Station;
 use crate::api::CallType::{self, Basic, Emergency, ImminentPeril};
-use crate::api::{Action, Refusal, RefusalReason};
+use crate::api::{Action, FloorState, Refusal, RefusalReason};
 use crate::config::{Config, Group};
 use crate::policy::Remedy;
+use crate::station::Station;
+use crate::voice::Voice;
+
+/// A floor command. Returns the input for call control, if a call has to be started or answered for it.
+pub(super) fn admit_floor(
+    state: &State,
+    voice: &Voice,
+    action: Action,
+    group: &Group,
+    station: &Station,
+) -> Result<Option<Input>, Refusal> {
+    let refuse = |reason, message: &str| Err(Refusal::new(reason, format!("{message} on {}.", group.name)));
+    match (state, action) {
+        (_, Action::RequestFloor(_)) if voice.is_held() => {
+            refuse(RefusalReason::WrongState, "PTT is held already")
+        }
+        (S3 { .. }, Action::RequestFloor(_)) if voice.route().is_none() => {
+            refuse(RefusalReason::NoMedia, "No speech that this radio can use is offered in the call")
+        }
+        (S2 { .. } | S3 { .. }, Action::RequestFloor(_)) => require_link(group, station).map(|()| None),
+        (_, Action::RequestFloor(_)) => admit(state, Action::Start(Basic), group, station).map(Some),
+        // A button may come up after its press was denied, and that is no mistake.
+        (S2 { .. } | S3 { .. }, Action::ReleaseFloor) => Ok(None),
+        (S3 { .. }, Action::AskPosition) if voice.state() == FloorState::Queued => Ok(None),
+        _ => Err(wrong_state(state, action, &group.name)),
+    }
+}
 
 pub(super) fn admit(
     state: &State,
@@ -56,12 +82,16 @@ pub(super) fn admit(
         (S2 { .. } | S3 { .. } | S4S5 { .. }, Action::Release) => return Ok(Input::Release),
         _ => return Err(wrong_state(state, action, &group.name)),
     };
+    require_link(group, station).map(|()| input)
+}
+
+fn require_link(group: &Group, station: &Station) -> Result<(), Refusal> {
     if station.link.source_for(group.address).is_none() {
         let trouble =
             station.link.trouble.as_deref().unwrap_or("there is no address of the group's IP version");
         return Err(Refusal::new(RefusalReason::LinkDown, format!("Nobody would hear it: {trouble}.")));
     }
-    Ok(input)
+    Ok(())
 }
 
 /// §10.2.3.4.2
@@ -125,13 +155,16 @@ fn wrong_state(state: &State, action: Action, group: &str) -> Refusal {
         (S2 { .. } | S3 { .. }, Action::Start(_)) => "there is no need to start one",
         (S3 { .. }, Action::Upgrade(_)) => "an upgrade must be to a higher type",
         (S3 { .. }, Action::Downgrade) => "there is nothing to downgrade",
+        (_, Action::AskPosition) => "this radio is not in the queue",
         (S4S5 { .. }, _) => "accept it first",
         (S2 { .. }, Action::Upgrade(_) | Action::Downgrade) => "wait until it is established",
         (_, Action::Upgrade(_)) => "start a call of that type instead",
         (S6 { .. }, Action::Accept) => "start a call to rejoin it",
         (_, Action::Accept | Action::Reject) => "nothing is waiting for an answer",
         (_, Action::Downgrade) => "there is nothing to downgrade",
-        (_, Action::Start(_) | Action::Release) => "there is nothing to release",
+        (_, Action::Start(_) | Action::Release | Action::RequestFloor(_) | Action::ReleaseFloor) => {
+            "there is nothing to release"
+        }
     };
     Refusal::new(RefusalReason::WrongState, format!("{situation} ({}): {advice}.", state.name()))
 }

@@ -10,8 +10,10 @@ use super::sighting::Sighting;
 use crate::Now;
 use crate::api::{CallEvent, CallReason, CallSnapshot, CallType, EventKind, Media};
 use crate::config::{Config, Group};
+use crate::floor::{self, CallKind};
 use crate::policy::Remedy;
 use crate::timer::Timer;
+use crate::voice::CallMedia;
 use crate::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
 use crate::wire::sdp::Sdp;
 
@@ -142,11 +144,30 @@ impl Call {
         self.session.announce(self.control.stored(), flag, cx);
     }
 
+    pub(super) fn media(&self, originated: bool, group: &Group) -> CallMedia {
+        let TypeChange { call_type, user, .. } = self.control.stored();
+        let raised = *call_type > CallType::Basic;
+        CallMedia {
+            identity: (self.session.id, self.session.originator.clone()),
+            sdp: self.session.sdp.clone(),
+            originated,
+            call: floor::Call {
+                kind: CallKind::Group,
+                call_type: *call_type,
+                raiser: raised.then(|| user.clone()),
+                raised_here: raised && self.control.raised_here(),
+                priority: group.priority,
+                queue: group.queue,
+            },
+        }
+    }
+
     pub(super) fn snapshot(&self, now: Now) -> CallSnapshot {
         let media = Sdp::parse(self.session.sdp.as_bytes()).ok().map(|sdp| Media {
             address: sdp.address,
             speech_port: sdp.speech_port,
             floor_port: sdp.floor_port,
+            modes: sdp.modes,
         });
         CallSnapshot {
             id: self.session.id,

@@ -1,66 +1,16 @@
 //! What a transition can see and do.
 
-use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use super::history::History;
-use crate::api::{Action, CallEvent, CallReason, CallType, EventKind, Transition};
+use crate::api::{CallEvent, CallReason, CallType, EventKind};
 use crate::config::{self, Config};
 use crate::policy::Remedy;
+use crate::station::{Cause, Effect, Station};
 use crate::timer::{Timer, TimerTable};
 use crate::wire::monp::{Message, Octets};
-use crate::{Link, Now, Transmit};
-
-/// What all of a radio's state machines share.
-#[derive(Debug)]
-pub(crate) struct Station {
-    pub(crate) config: Config,
-    pub(crate) link: Link,
-    pub(crate) timers: TimerTable,
-    pub(crate) effects: Vec<Effect>,
-    random: fastrand::Rng,
-}
-
-impl Station {
-    pub(crate) fn new(config: Config, seed: u64) -> Self {
-        Self {
-            config,
-            link: Link::down("the network has not been opened yet", Vec::new()),
-            timers: TimerTable::default(),
-            effects: Vec::new(),
-            random: fastrand::Rng::with_seed(seed),
-        }
-    }
-}
-
-/// An output that waits for the next `drive`.
-#[derive(Debug)]
-pub(crate) enum Effect {
-    Transmit(Transmit),
-    /// With the index of its group.
-    Event(Option<usize>, EventKind),
-}
-
-/// What set off a transition.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Cause {
-    User(Action),
-    Received(&'static str),
-    Expired(Timer),
-    LinkUp,
-}
-
-impl fmt::Display for Cause {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::User(action) => f.write_str(action.method()),
-            Self::Received(message) => write!(f, "{message} received"),
-            Self::Expired(timer) => write!(f, "{} expired", timer.name()),
-            Self::LinkUp => f.write_str("link up"),
-        }
-    }
-}
+use crate::{Now, Traffic, Transmit};
 
 /// One group's view of the station, for the length of one input.
 pub(super) struct Context<'a> {
@@ -71,7 +21,7 @@ pub(super) struct Context<'a> {
     pub(super) random: &'a mut fastrand::Rng,
     /// `None` while the group cannot be reached.
     pub(super) own_address: Option<IpAddr>,
-    cause: Cause,
+    pub(super) cause: Cause,
     index: usize,
     timers: &'a mut TimerTable,
     effects: &'a mut Vec<Effect>,
@@ -85,7 +35,7 @@ impl<'a> Context<'a> {
         station: &'a mut Station,
         history: &'a mut History,
     ) -> Self {
-        let Station { config, link, timers, effects, random } = station;
+        let Station { config, link, timers, effects, random, .. } = station;
         let group = &config.groups[index];
         let own_address = link.source_for(group.address);
         Self { now, config, group, history, random, own_address, cause, index, timers, effects }
@@ -119,6 +69,7 @@ impl<'a> Context<'a> {
                 destination,
                 payload: message.encode(),
                 call_type,
+                traffic: Traffic::Signalling,
             }));
         }
     }
@@ -136,22 +87,5 @@ impl<'a> Context<'a> {
 
     pub(super) fn emit(&mut self, kind: EventKind) {
         self.effects.push(Effect::Event(Some(self.index), kind));
-    }
-
-    /// The `state` event for a change of state, if it is one.
-    pub(super) fn transition<S: PartialEq + ToString>(
-        &self,
-        machine: &str,
-        from: S,
-        to: S,
-    ) -> Option<EventKind> {
-        (from != to).then(|| {
-            EventKind::State(Transition {
-                machine: machine.to_owned(),
-                from: from.to_string(),
-                to: to.to_string(),
-                cause: self.cause.to_string(),
-            })
-        })
     }
 }

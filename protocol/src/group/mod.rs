@@ -1,4 +1,4 @@
-//! Group calls (TS 24.379 §10.2): two state machines for each group.
+//! Group calls (TS 24.379 §10.2): two state machines for each group, and the voice path that follows them.
 //!
 //! | Module | Job |
 //! |---|---|
@@ -25,40 +25,80 @@ use context::Context;
 use history::History;
 
 pub(crate) use basic::Input;
-pub(crate) use context::{Cause, Effect, Station};
 
 use crate::Now;
-use crate::api::{Action, GroupSnapshot, Refusal, TypeState};
+use crate::api::{Action, CallState, GroupSnapshot, Refusal, TypeState};
 use crate::io::RememberedCall;
+use crate::station::{Cause, Effect, Station};
+use crate::timer::Timer;
+use crate::voice::{self, Phase, Voice};
 
-/// The call control of one group.
+/// One group.
 #[derive(Debug)]
 pub(crate) struct Group {
     index: usize,
     state: State,
     history: History,
+    pub(crate) voice: Voice,
 }
 
 impl Group {
     pub(crate) fn new(index: usize, call_to_resume: Option<RememberedCall>) -> Self {
-        Self { index, state: State::S1 { call_to_resume }, history: History::default() }
+        Self {
+            index,
+            state: State::S1 { call_to_resume },
+            history: History::default(),
+            voice: Voice::default(),
+        }
     }
 
-    pub(crate) fn admit(&self, action: Action, station: &Station) -> Result<Input, Refusal> {
-        admission::admit(&self.state, action, &station.config.groups[self.index], station)
+    pub(crate) fn command(&mut self, now: Now, action: Action, station: &mut Station) -> Result<(), Refusal> {
+        let (cause, config) = (Cause::User(action), &station.config.groups[self.index]);
+        if !matches!(action, Action::RequestFloor(_) | Action::ReleaseFloor | Action::AskPosition) {
+            let input = admission::admit(&self.state, action, config, station)?;
+            self.step(now, cause, input, station);
+            return Ok(());
+        }
+        let call_input = admission::admit_floor(&self.state, &self.voice, action, config, station)?;
+        let cx = &mut voice::Context { now, cause, index: self.index, station };
+        match action {
+            Action::RequestFloor(hold) => self.voice.press(hold, cx),
+            Action::ReleaseFloor => self.voice.release(cx),
+            _ => self.voice.ask_position(cx),
+        }
+        match call_input {
+            Some(input) => self.step(now, cause, input, station),
+            None => self.lead_voice(false, cx),
+        }
+        Ok(())
     }
 
     /// The one place where basic call control changes state and reports it.
     pub(crate) fn step(&mut self, now: Now, cause: Cause, input: Input, station: &mut Station) {
         let (from, first_effect) = (self.state.name(), station.effects.len());
+        // §10.2.2.4.3.1 is the only way into a call as its originating floor participant.
+        let originates = from == CallState::S2 && matches!(input, Input::Expired(Timer::Tfg1));
         let mut cx = Context::new(now, cause, self.index, station, &mut self.history);
         let state = std::mem::replace(&mut self.state, State::IDLE);
         self.state = basic::step(state, input, &mut cx);
 
         // The transition is reported ahead of what followed from it.
-        if let Some(transition) = cx.transition("call", from, self.state.name()) {
+        if let Some(transition) = cause.transition("call", from, self.state.name()) {
             station.effects.insert(first_effect, Effect::Event(Some(self.index), transition));
         }
+        self.lead_voice(originates, &mut voice::Context { now, cause, index: self.index, station });
+    }
+
+    /// The standard's steps that set up, move and release media and floor control.
+    fn lead_voice(&mut self, originated: bool, cx: &mut voice::Context<'_>) {
+        let phase = match &self.state {
+            State::S2 { .. } => Phase::Calling,
+            State::S3 { call, .. } => {
+                Phase::InCall(call.media(originated, &cx.station.config.groups[self.index]))
+            }
+            _ => Phase::NoCall,
+        };
+        self.voice.follow(phase, cx);
     }
 
     /// The call to look for, were the radio restarted now.
@@ -87,6 +127,7 @@ impl Group {
             state: self.state.name(),
             type_state: self.state.call().map_or(TypeState::T0, |call| call.control.state()),
             call: self.state.call().map(|call| call.snapshot(now)),
+            floor: self.voice.snapshot(&station.config.user),
             timers: timers.collect(),
         }
     }

@@ -19,6 +19,8 @@ pub struct Sdp {
     pub payload_type: u8,
     /// RFC 4867's octet-aligned format is used, and not the bandwidth-efficient one.
     pub octet_aligned: bool,
+    /// The AMR-WB modes that may be sent (`mode-set`), in rising order. Empty if all may.
+    pub modes: Vec<u8>,
     /// The floor control port, unless the call has no floor control.
     pub floor_port: Option<u16>,
     /// Floor requests may be queued (`mc_queueing`).
@@ -35,7 +37,7 @@ pub enum SdpError {
     /// There is no `c=` line with an IP address.
     #[error("the SDP has no connection address")]
     NoAddress,
-    /// The speech stream offers other codecs only.
+    /// The speech stream offers other codecs only, or AMR-WB with CRCs, robust sorting or interleaving.
     #[error("the SDP does not offer AMR-WB")]
     NoAmrWb,
 }
@@ -50,6 +52,7 @@ impl Sdp {
             speech_port,
             payload_type: 97,
             octet_aligned: false,
+            modes: Vec::new(),
             floor_port: Some(floor_port),
             queueing: true,
         }
@@ -77,6 +80,7 @@ impl Sdp {
             speech_port,
             payload_type: format.parse().map_err(|_| SdpError::NoAmrWb)?,
             octet_aligned: speech.has_parameter(format, "octet-align=1"),
+            modes: speech.modes(format),
             floor_port: floor.and_then(|section| section.port("m=application ")),
             queueing: floor.is_some_and(|section| section.has_parameter("MCPTT", "mc_queueing")),
         })
@@ -95,8 +99,14 @@ impl fmt::Display for Sdp {
         }
         write!(f, "\r\nt=0 0\r\nm=audio {speech_port} RTP/AVP {payload_type}\r\ni=speech\r\n")?;
         write!(f, "a=rtpmap:{payload_type} AMR-WB/16000\r\n")?;
-        if self.octet_aligned {
-            write!(f, "a=fmtp:{payload_type} octet-align=1\r\n")?;
+        let modes: Vec<String> = self.modes.iter().map(u8::to_string).collect();
+        let parameters = [
+            self.octet_aligned.then(|| "octet-align=1".to_owned()),
+            (!modes.is_empty()).then(|| format!("mode-set={}", modes.join(","))),
+        ];
+        let parameters: Vec<String> = parameters.into_iter().flatten().collect();
+        if !parameters.is_empty() {
+            write!(f, "a=fmtp:{payload_type} {}\r\n", parameters.join(";"))?;
         }
         if let Some(port) = self.floor_port {
             write!(f, "m=application {port} udp MCPTT\r\n")?;
@@ -146,18 +156,33 @@ impl<'a> Section<'a> {
         self.values(prefix).find_map(|value| value.strip_prefix(format)?.strip_prefix(' '))
     }
 
-    /// The first listed format that is AMR-WB. RTP has only 128 payload types.
+    /// The first listed format that is AMR-WB in a layout that we know. RTP has only 128 payload types.
     fn amr_wb(self) -> Option<&'a str> {
         self.formats("m=audio ").take(128).find(|format| {
             let name = self.attribute("a=rtpmap:", format).and_then(|map| map.trim().split('/').next());
             name.is_some_and(|name| name.eq_ignore_ascii_case("AMR-WB"))
                 && format.parse::<u8>().is_ok_and(|number| number < 128)
+                && !self.has_parameter(format, "crc=1")
+                && !self.has_parameter(format, "robust-sorting=1")
+                && self.parameter(format, "interleaving").is_none()
         })
     }
 
     fn has_parameter(self, format: &str, wanted: &str) -> bool {
-        self.attribute("a=fmtp:", format).is_some_and(|list| {
-            list.split([';', ' ']).any(|parameter| parameter.eq_ignore_ascii_case(wanted))
-        })
+        self.parameters(format).any(|parameter| parameter.eq_ignore_ascii_case(wanted))
+    }
+
+    fn parameter(self, format: &str, wanted: &str) -> Option<&'a str> {
+        let mut pairs = self.parameters(format).filter_map(|parameter| parameter.split_once('='));
+        pairs.find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|(_, value)| value)
+    }
+
+    fn parameters(self, format: &str) -> impl Iterator<Item = &'a str> {
+        self.attribute("a=fmtp:", format).unwrap_or_default().split(';').flat_map(str::split_whitespace)
+    }
+
+    fn modes(self, format: &str) -> Vec<u8> {
+        let list = self.parameter(format, "mode-set").unwrap_or_default();
+        (0..=8).filter(|mode| list.split(',').any(|listed| listed.parse() == Ok(*mode))).collect()
     }
 }

@@ -3,8 +3,10 @@
 
 mod bad_input;
 mod examples;
+mod floor;
 mod properties;
 mod sdp;
+mod speech;
 
 use mcptt_protocol::wire::monp::Octets;
 

@@ -71,7 +71,7 @@ prop_compose! {
     }
 }
 
-fn damage(mut octets: Vec<u8>, edits: &[(Index, u8)], keep: Option<Index>) -> Vec<u8> {
+pub(crate) fn damage(mut octets: Vec<u8>, edits: &[(Index, u8)], keep: Option<Index>) -> Vec<u8> {
     for (at, octet) in edits {
         *at.get_mut(&mut octets) = *octet;
     }
@@ -126,9 +126,11 @@ proptest! {
         (origin, address) in any::<(IpAddr, IpAddr)>(),
         (speech_port, floor_port, payload_type) in (1..=u16::MAX, 1..=u16::MAX, 0..128u8),
         (ttl, octet_aligned, queueing) in any::<(u8, bool, bool)>(),
+        modes in proptest::sample::subsequence(Vec::from_iter(0..9), 0..9),
     ) {
         let mut sdp = Sdp::new(origin, address, speech_port, floor_port);
         (sdp.payload_type, sdp.octet_aligned, sdp.queueing) = (payload_type, octet_aligned, queueing);
+        sdp.modes = modes;
         if address.is_ipv4() && address.is_multicast() {
             sdp.ttl = ttl;
         }

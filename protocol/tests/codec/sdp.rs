@@ -41,6 +41,7 @@ fn other_streams_codecs_and_parameters_are_passed_over() {
     assert_eq!((parsed.origin, parsed.address), (IpAddr::from([0; 4]), IpAddr::from([239, 1, 1, 1])));
     assert_eq!((parsed.ttl, parsed.speech_port, parsed.floor_port), (16, 4000, Some(4002)));
     assert_eq!((parsed.payload_type, parsed.octet_aligned, parsed.queueing), (96, true, false));
+    assert_eq!(parsed.modes, [2]);
 }
 
 #[test]
@@ -49,6 +50,9 @@ fn what_a_body_lacks_is_named() {
         ("m=audio 20000", "m=audio 0", SdpError::NoSpeech),
         ("239.1.1.1", "somewhere", SdpError::NoAddress),
         ("AMR-WB", "EVS", SdpError::NoAmrWb),
+        ("i=speech", "a=fmtp:97 octet-align=1; crc=1", SdpError::NoAmrWb),
+        ("i=speech", "a=fmtp:97 robust-sorting=1", SdpError::NoAmrWb),
+        ("i=speech", "a=fmtp:97 interleaving=4", SdpError::NoAmrWb),
     ] {
         assert_eq!(Sdp::parse(GROUP_SDP.replace(old, new).as_bytes()), Err(error));
     }

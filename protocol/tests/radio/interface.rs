@@ -1,12 +1,13 @@
 //! Refusals, counting, events and the JSON forms.
 
 use mcptt_protocol::api::RefusalReason::{LinkDown, UnknownGroup, UnknownPeer, WrongState};
-use mcptt_protocol::api::{Command, Event, EventKind, Request, RequestError};
+use mcptt_protocol::api::{Command, Event, EventKind, Request, RequestError, Utterance};
 use mcptt_protocol::wire::monp::BroadcastEnd;
 use mcptt_protocol::{Link, Radio};
 use serde_json::{Value, json};
 
 use crate::net::*;
+use crate::talk::*;
 
 fn parse(method: &str, params: Value) -> Result<Request, RequestError> {
     Request::parse(method, params.as_object().unwrap().clone())
@@ -104,6 +105,7 @@ fn datagrams_that_are_not_ours_to_act_on_are_counted_by_cause() {
     }
     let counted = json!({
         "sent": 0, "send_failed": 0, "received": 7, "malformed": 3, "foreign": 1, "other_group": 2, "unsupported": 1,
+        "ignored": 0, "speech_sent": 0, "speech_heard": 0, "speech_unsent": 0,
     });
     assert_eq!((json!(net.snapshot(a).packets), net.shape(a).as_str()), (counted, "S1 T0"));
 }
@@ -118,6 +120,7 @@ fn events_and_the_snapshot_have_their_documented_form() {
         {"seq": 2, "time": time, "group": "crew", "kind": "state", "machine": "call", "from": "S1", "to": "S3", "cause": cause},
         {"seq": 3, "time": time, "group": "crew", "kind": "state", "machine": "call-type", "from": "T0", "to": "T1", "cause": cause},
         {"seq": 4, "time": time, "group": "crew", "kind": "call.established", "type": "emergency", "user": "sip:medic@x.org"},
+        {"seq": 5, "time": time, "group": "crew", "kind": "state", "machine": "floor", "from": "start-stop", "to": "silence", "cause": cause},
     ]);
     assert_eq!(json!(net.nodes[a].events), events);
 
@@ -129,7 +132,8 @@ fn events_and_the_snapshot_have_their_documented_form() {
             "changed_by": "sip:medic@x.org", "change_age": 15,
             "media": {"address": "239.255.80.1", "speech_port": 4000, "floor_port": null},
         },
-        "timers": {"TFG2": net.timer(a, "TFG2"), "TFG6": 65_512_000, "TFG13": 240_000},
+        "floor": {"state": "silence", "talker": null, "ptt": false, "press": null, "position": null, "queue": []},
+        "timers": {"T230": 597_000, "TFG2": net.timer(a, "TFG2"), "TFG6": 65_512_000, "TFG13": 240_000},
     });
     let snapshot = json!(net.snapshot(a));
     assert_eq!(snapshot["groups"], json!([group]));
@@ -146,8 +150,11 @@ fn an_event_from_a_later_release_can_be_read() {
 fn requests_survive_their_json_form() {
     let actions =
         [Start(Basic), Start(ImminentPeril), Accept, Reject, Upgrade(Emergency), Downgrade, Release];
-    let commands = actions.map(|action| Request::Command(Command::for_group("crew", action)));
-    for request in commands.into_iter().chain([Request::Status, Request::Subscribe]) {
+    let floor = [RequestFloor(None), RequestFloor(Some(ms(1500))), ReleaseFloor, AskPosition];
+    let commands =
+        actions.into_iter().chain(floor).map(|action| Request::Command(Command::for_group("crew", action)));
+    let speak = Request::Speak(Utterance::for_group("crew", Some(3), vec![frame(1), Frame::NO_DATA]));
+    for request in commands.chain([Request::Status, Request::Subscribe, speak, Request::Listen(crew())]) {
         let (method, params) = request.to_call();
         assert_eq!(parse(method, params), Ok(request));
     }
@@ -163,6 +170,13 @@ fn bad_parameters_are_named() {
         ("call.start", json!({"group": "a", "typ": "emergency"}), "typ"),
         ("call.upgrade", json!({"group": "a"}), "type"),
         ("call.upgrade", json!({"group": "a", "type": "basic"}), "emergency"),
+        ("floor.request", json!({"group": "a", "hold": "5"}), "1500ms"),
+        ("floor.request", json!({"group": "a", "hold": "0s"}), "1500ms"),
+        ("speech.send", json!({"group": "a"}), "frames"),
+        ("speech.send", json!({"group": "a", "frames": "*"}), "base64"),
+        ("speech.send", json!({"group": "a", "frames": "FAA="}), "cut short"),
+        ("speech.send", json!({"group": "a", "frames": "IyFBTVItV0IK"}), "first line"),
+        ("speech.send", json!({"group": "a", "frames": "", "press": "1"}), "number"),
         ("status", json!({"group": "a"}), "group"),
     ] {
         let error = parse(method, params).unwrap_err();

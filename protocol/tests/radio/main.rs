@@ -2,9 +2,15 @@
 #![allow(clippy::unwrap_used)]
 
 mod basic_table;
+mod floor_scenarios;
+mod floor_table;
 mod interface;
 mod net;
+mod ptt;
+mod random_talk;
 mod random_use;
 mod remedies;
 mod scenarios;
+mod speech;
+mod talk;
 mod type_table;

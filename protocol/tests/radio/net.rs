@@ -10,8 +10,10 @@ use mcptt_protocol::api::{CallSnapshot, Command, GroupSnapshot, RefusalReason, S
 pub(crate) use mcptt_protocol::config::Profile::{self, Robust, Strict};
 pub(crate) use mcptt_protocol::config::{Answer, Config, Group};
 pub(crate) use mcptt_protocol::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
-use mcptt_protocol::{Link, Memory, Now, Output, Radio};
+use mcptt_protocol::{Link, Memory, Now, Output, Radio, Traffic, Transmit};
 use serde_json::Value;
+
+use crate::talk::{Media, name_of};
 
 pub(crate) const GROUP: &str = "sip:crew@x.org";
 pub(crate) const ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(239, 255, 80, 1));
@@ -100,6 +102,7 @@ pub(crate) struct Node {
     pub(crate) skew: i64,
     pub(crate) memory: Option<Memory>,
     pub(crate) events: Vec<Value>,
+    pub(crate) media: Media,
     config: Config,
     deadline: Option<Duration>,
     sent: Vec<(Duration, Message)>,
@@ -110,16 +113,34 @@ pub(crate) struct Net {
     pub(crate) profile: Profile,
     pub(crate) seed: u64,
     pub(crate) nodes: Vec<Node>,
-    now: Duration,
-    marked: Duration,
-    in_flight: VecDeque<(Duration, usize, Vec<u8>)>,
+    /// Pairs of radios, of which the second does not hear the first.
+    pub(crate) cut: Vec<(usize, usize)>,
+    /// Each loses one packet: the radio that misses it, and what it is, such as `Request` or `RTP`.
+    pub(crate) losses: Vec<(usize, &'static str)>,
+    /// The share of all packets that each radio misses.
+    pub(crate) loss: f64,
+    pub(crate) now: Duration,
+    pub(crate) marked: Duration,
+    random: fastrand::Rng,
+    in_flight: VecDeque<(Duration, usize, Transmit)>,
 }
 
 /// Stimuli.
 impl Net {
     pub(crate) fn new(profile: Profile) -> Self {
         let zero = Duration::ZERO;
-        Self { profile, seed: 7, nodes: Vec::new(), now: zero, marked: zero, in_flight: VecDeque::new() }
+        Self {
+            profile,
+            seed: 7,
+            nodes: Vec::new(),
+            cut: Vec::new(),
+            losses: Vec::new(),
+            loss: 0.0,
+            random: fastrand::Rng::with_seed(1),
+            now: zero,
+            marked: zero,
+            in_flight: VecDeque::new(),
+        }
     }
 
     pub(crate) fn add(&mut self, adjust: impl FnOnce(&mut Config)) -> usize {
@@ -135,6 +156,7 @@ impl Net {
             skew: 0,
             memory: None,
             events: Vec::new(),
+            media: Media::default(),
             config,
             deadline: None,
             sent: Vec::new(),
@@ -188,7 +210,14 @@ impl Net {
 
     /// Also checks that a refusal changes nothing and sends nothing.
     pub(crate) fn attempt(&mut self, n: usize, action: Action) -> Result<(), RefusalReason> {
-        let observe = |net: &Self| (net.snapshot(n), net.nodes[n].events.len(), net.nodes[n].sent.len());
+        let observe = |net: &Self| {
+            (
+                net.snapshot(n),
+                net.nodes[n].events.len(),
+                net.nodes[n].sent.len(),
+                net.nodes[n].media.sent.len(),
+            )
+        };
         let (before, now) = (observe(self), self.clock(n));
         let result = self.nodes[n].radio.handle_command(now, &Command::for_group("crew", action));
         self.drive(n);
@@ -200,7 +229,7 @@ impl Net {
 
     /// The scripted peer sends this, and only radio `n` hears it.
     pub(crate) fn hear(&mut self, n: usize, message: &Message) {
-        self.deliver(n, source(200), &message.encode());
+        self.deliver(n, source(200), (ADDRESS, 8809).into(), &message.encode());
     }
 
     pub(crate) fn announce(&mut self, n: usize, call: &Announcement) {
@@ -211,7 +240,8 @@ impl Net {
         let until = self.now + Duration::from_millis(milliseconds);
         for _ in 0..100_000 {
             let arrival = self.in_flight.front().map(|&(at, ..)| at);
-            let next = self.nodes.iter().filter_map(|node| node.deadline).chain(arrival).min();
+            let deadlines = self.nodes.iter().flat_map(|node| [node.deadline, node.media.next_frame]);
+            let next = deadlines.flatten().chain(arrival).min();
             let Some(next) = next.filter(|&next| next <= until) else {
                 self.now = until;
                 return;
@@ -219,14 +249,17 @@ impl Net {
             self.now = next;
             if arrival == Some(next) {
                 // The sender hears itself too, as on Linux.
-                let (_, from, payload) = self.in_flight.pop_front().unwrap();
+                let (_, from, datagram) = self.in_flight.pop_front().unwrap();
                 for n in 0..self.nodes.len() {
-                    if !self.nodes[n].deaf {
-                        self.deliver(n, source(from), &payload);
+                    if self.reaches(from, n, &datagram) {
+                        self.deliver(n, source(from), datagram.destination, &datagram.payload);
                     }
                 }
             }
-            (0..self.nodes.len()).for_each(|n| self.drive(n));
+            for n in 0..self.nodes.len() {
+                self.run_microphone(n);
+                self.drive(n);
+            }
         }
         panic!("livelock");
     }
@@ -247,6 +280,7 @@ impl Net {
         for node in &mut self.nodes {
             node.sent.clear();
             node.events.clear();
+            node.media.forget();
         }
     }
 
@@ -255,25 +289,43 @@ impl Net {
         Now::new(self.now, UNIX_EPOCH + utc)
     }
 
-    fn deliver(&mut self, n: usize, from: SocketAddr, payload: &[u8]) {
+    fn reaches(&mut self, from: usize, to: usize, datagram: &Transmit) -> bool {
+        let (node, name) = (&self.nodes[to], name_of(datagram));
+        if node.deaf
+            || self.cut.contains(&(from, to))
+            || !node.radio.endpoints().contains(&datagram.destination)
+        {
+            return false;
+        }
+        let planned = self.losses.iter().position(|&loss| from != to && loss == (to, name));
+        planned.map(|at| self.losses.remove(at)).is_none() && self.random.f64() >= self.loss
+    }
+
+    pub(crate) fn deliver(&mut self, n: usize, from: SocketAddr, to: SocketAddr, payload: &[u8]) {
         let now = self.clock(n);
-        self.nodes[n].radio.handle_datagram(now, from, (ADDRESS, 8809).into(), payload).unwrap();
+        self.nodes[n].radio.handle_datagram(now, from, to, payload).unwrap();
         self.drive(n);
     }
 
-    fn drive(&mut self, n: usize) {
+    pub(crate) fn drive(&mut self, n: usize) {
         let now = self.clock(n);
         let node = &mut self.nodes[n];
         node.deadline = node.radio.drive(now, |output| match output {
             Output::Transmit(datagram) => {
-                assert_eq!(datagram.destination, (ADDRESS, 8809).into());
-                node.sent.push((self.now, Message::decode(&datagram.payload).unwrap()));
+                if datagram.traffic == Traffic::Signalling {
+                    assert_eq!(datagram.destination, (ADDRESS, 8809).into());
+                    node.sent.push((self.now, Message::decode(&datagram.payload).unwrap()));
+                } else {
+                    node.media.sent.push((self.now, datagram.clone()));
+                }
                 if !node.mute {
-                    self.in_flight.push_back((self.now + DELAY, n, datagram.payload.to_vec()));
+                    self.in_flight.push_back((self.now + DELAY, n, datagram));
                 }
             }
             Output::Event(event) => node.events.push(serde_json::to_value(event).unwrap()),
             Output::Remember(memory) => node.memory = Some(memory),
+            Output::Heard(heard) => node.media.heard.push((self.now, heard)),
+            Output::Listen(endpoints) => node.media.listening = Some(endpoints),
             other => panic!("{other:?}"),
         });
     }
@@ -347,20 +399,20 @@ impl Net {
         self.messages(n).into_iter().filter_map(announcement).collect()
     }
 
-    /// Every event but `state`, such as `call.downgraded basic a cancelled`.
+    /// Every event but `state` and the floor's, such as `call.downgraded basic a cancelled`.
     pub(crate) fn told(&self, n: usize) -> Vec<String> {
         let line = |event: &Value| {
             let words = ["kind", "type", "user", "reason"].iter().filter_map(|field| event[field].as_str());
             words.collect::<Vec<_>>().join(" ").replace("sip:", "").replace("@x.org", "")
         };
-        self.nodes[n].events.iter().filter(|event| event["kind"] != "state").map(line).collect()
+        let kinds = self.nodes[n].events.iter().filter(|event| event["kind"] != "state").map(line);
+        kinds.filter(|line| !line.starts_with("floor.")).collect()
     }
 
-    /// The states entered by both machines, such as `S2 S3 T2`.
+    /// The states entered by both machines of call control, such as `S2 S3 T2`.
     pub(crate) fn path(&self, n: usize) -> String {
-        let entered: Vec<&str> =
-            self.nodes[n].events.iter().filter_map(|event| event["to"].as_str()).collect();
-        entered.join(" ")
+        let events = self.nodes[n].events.iter().filter(|event| event["machine"] != "floor");
+        events.filter_map(|event| event["to"].as_str()).collect::<Vec<_>>().join(" ")
     }
 }
 

@@ -2,15 +2,17 @@
 
 mod process;
 mod rpc;
+pub(crate) mod sound;
 
-use std::io::Write;
-use std::net::IpAddr;
+use std::io::{PipeWriter, Write};
+use std::net::{IpAddr, UdpSocket};
 use std::path::PathBuf;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use mcptt_lab::testbed::isolation::VERDICT;
-pub(crate) use mcptt_lab::testbed::{Host, Network, Packet, Tap};
+pub(crate) use mcptt_lab::testbed::{Host, Network, Packet, Ports, Tap};
+use mcptt_protocol::wire::floor;
 use mcptt_protocol::wire::monp::{Announcement, CallType, Message, Octets, Timestamp};
 pub(crate) use nix::sys::signal::Signal;
 pub(crate) use process::Process;
@@ -26,7 +28,7 @@ pub(crate) const IPV4: &str = "239.255.80.1";
 pub(crate) const IPV6: &str = "ff05::80:1";
 
 /// How long to wait for what should happen at once, on a busy machine.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
 const NOTICE: &str = "NO NAMESPACES";
 
@@ -56,14 +58,15 @@ fn isolated(loopback_will_do: bool, test: impl FnOnce(&mut Lab)) {
         Err(_) => {
             let mut again = Command::new(MCPTT_LAB);
             again.args(["internal-isolate", "--"]).arg(std::env::current_exe().unwrap());
-            let output = again.args(["--exact", &name, "--nocapture"]).output().unwrap();
+            let output = again.args(["--exact", &name, "--nocapture", "--include-ignored"]).output().unwrap();
             let (out, err) =
                 (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
             // Written past the test harness, which would hide it.
             for notice in err.lines().filter(|line| line.starts_with(NOTICE)) {
                 std::io::stderr().write_all(format!("{notice}\n").as_bytes()).unwrap();
             }
-            assert!(output.status.success() && out.contains(" 1 passed"), "{err}{out}");
+            print!("{out}");
+            assert!(output.status.success() && out.contains(" 1 passed"), "{err}");
         }
     }
 }
@@ -122,9 +125,23 @@ pub(crate) fn next_packet(tap: &Tap) -> Packet {
     tap.receive(Instant::now() + PATIENCE).unwrap().expect("a packet")
 }
 
+/// Passes over floor messages until one of this kind.
+#[track_caller]
+pub(crate) fn next_floor(tap: &Tap, kind: floor::Kind) -> floor::Message {
+    let mut messages =
+        std::iter::repeat_with(|| floor::Message::decode_all(&next_packet(tap).payload).unwrap())
+            .take(1000)
+            .flatten();
+    messages.find(|message| message.kind == kind).unwrap()
+}
+
 /// What has arrived already.
 pub(crate) fn waiting_packets(tap: &Tap) -> Vec<Packet> {
     std::iter::from_fn(|| tap.receive(Instant::now()).unwrap()).collect()
+}
+
+fn open_tap(host: &Host, address: &str, port: u16) -> Tap {
+    Tap::open(host, (address.parse::<IpAddr>().unwrap(), port).into()).unwrap()
 }
 
 pub(crate) struct Lab {
@@ -135,7 +152,7 @@ pub(crate) struct Lab {
 }
 
 impl Lab {
-    fn new(network: Network) -> Self {
+    pub(crate) fn new(network: Network) -> Self {
         Self { network, directory: tempfile::tempdir().unwrap(), hosts: Vec::new() }
     }
 
@@ -158,7 +175,23 @@ impl Lab {
     }
 
     pub(crate) fn tap_on(&self, host: &Host, address: &str) -> Tap {
-        Tap::open(host, (address.parse::<IpAddr>().unwrap(), self.network.port()).into()).unwrap()
+        open_tap(host, address, self.network.ports().monp)
+    }
+
+    pub(crate) fn floor_tap(&self, address: &str) -> Tap {
+        open_tap(self.network.observer(), address, self.network.ports().floor)
+    }
+
+    pub(crate) fn speech_tap(&self, address: &str) -> Tap {
+        open_tap(self.network.observer(), address, self.network.ports().speech)
+    }
+
+    /// For equipment on the host's own loopback interface.
+    pub(crate) fn local_socket(&self, host: usize) -> UdpSocket {
+        self.host(host).enable_loopback().unwrap();
+        let socket = self.host(host).run(|| Ok(UdpSocket::bind("127.0.0.1:0")?)).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket
     }
 
     /// A daemon on a host of its own, with its link up.
@@ -172,11 +205,17 @@ impl Lab {
     /// `settings` holds dotted keys, such as `user.answer`, and then the groups.
     pub(crate) fn radio_on(&self, host: usize, name: &str, settings: &str) -> Radio {
         let (socket, on) = (self.path(&format!("{name}.sock")), self.host(host));
+        let Ports { monp, speech, floor } = self.network.ports();
+        let ports = if settings.contains("_port") {
+            String::new()
+        } else {
+            format!("speech_port = {speech}\nfloor_port = {floor}\n")
+        };
+        let settings = settings.replace("[[group]]\n", &format!("[[group]]\n{ports}"));
         let config = format!(
-            "user.id = {:?}\ncontrol.socket = {socket:?}\nnetwork.interface = {:?}\nnetwork.port = {}\n{settings}",
+            "user.id = {:?}\ncontrol.socket = {socket:?}\nnetwork.interface = {:?}\nnetwork.port = {monp}\n{settings}",
             id(name),
             on.interface,
-            self.network.port(),
         );
         std::fs::write(self.path(&format!("{name}.toml")), config).unwrap();
         self.start(host, name)
@@ -256,7 +295,34 @@ impl Radio {
         Rpc::connect(&self.socket).unwrap()
     }
 
+    /// The state of the first group's floor.
+    pub(crate) fn floor(&mut self) -> String {
+        self.status()["groups"][0]["floor"]["state"].as_str().unwrap().to_owned()
+    }
+
+    /// It runs in the lab's directory.
+    pub(crate) fn ctl_command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(MCPTTCTL);
+        command
+            .env("MCPTTD_SOCKET", &self.socket)
+            .args(arguments.split(' '))
+            .current_dir(self.socket.parent().unwrap());
+        command
+    }
+
     pub(crate) fn ctl(&self, arguments: &str) -> Process {
-        Process::spawn(Command::new(MCPTTCTL).env("MCPTTD_SOCKET", &self.socket).args(arguments.split(' ')))
+        Process::spawn(&mut self.ctl_command(arguments))
+    }
+
+    pub(crate) fn ctl_with_input(&self, arguments: &str) -> (Process, PipeWriter) {
+        let (input, pipe) = std::io::pipe().unwrap();
+        (Process::spawn_with(&mut self.ctl_command(arguments), Stdio::from(input), None), pipe)
+    }
+
+    /// `mcpttctl listen`, once it is ready.
+    pub(crate) fn listen(&self, arguments: &str) -> Process {
+        let listen = self.ctl(&format!("listen {arguments}"));
+        listen.says("listening");
+        listen
     }
 }

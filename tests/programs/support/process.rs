@@ -17,13 +17,13 @@ pub(crate) struct Process {
 
 impl Process {
     pub(crate) fn spawn(command: &mut Command) -> Self {
-        Self::spawn_with_stderr(command, None)
+        Self::spawn_with(command, Stdio::null(), None)
     }
 
-    pub(crate) fn spawn_with_stderr(command: &mut Command, stderr: Option<Stdio>) -> Self {
+    pub(crate) fn spawn_with(command: &mut Command, stdin: Stdio, stderr: Option<Stdio>) -> Self {
         let (out, err) = (NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
         let stderr = stderr.unwrap_or_else(|| err.reopen().unwrap().into());
-        command.stdin(Stdio::null()).stdout(out.reopen().unwrap()).stderr(stderr);
+        command.stdin(stdin).stdout(out.reopen().unwrap()).stderr(stderr);
         Self { child: command.spawn().unwrap(), out, err }
     }
 
@@ -32,7 +32,11 @@ impl Process {
     }
 
     pub(crate) fn stdout(&self) -> String {
-        std::fs::read_to_string(&self.out).unwrap()
+        String::from_utf8_lossy(&self.stdout_octets()).into_owned()
+    }
+
+    pub(crate) fn stdout_octets(&self) -> Vec<u8> {
+        std::fs::read(&self.out).unwrap()
     }
 
     pub(crate) fn stderr(&self) -> String {

@@ -326,7 +326,8 @@ impl TypeControl {
 
     /// The one place where this machine changes state and reports it.
     fn enter(&mut self, state: TypeState, cx: &mut Context<'_>) {
-        if let Some(transition) = cx.transition("call-type", std::mem::replace(&mut self.state, state), state)
+        if let Some(transition) =
+            cx.cause.transition("call-type", std::mem::replace(&mut self.state, state), state)
         {
             cx.emit(transition);
         }

@@ -1,6 +1,7 @@
 //! The standard's holes.
 
 mod calls;
+mod floor;
 mod in_both_profiles;
 mod raises;
 

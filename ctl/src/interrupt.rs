@@ -1,0 +1,38 @@
+//! Ctrl-C, for commands that have something to finish first.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::flag;
+
+use crate::cli::Failure;
+
+pub(crate) struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    /// A wait goes on through a signal, so none may be longer than this.
+    pub(crate) const LONGEST_WAIT: Duration = Duration::from_millis(100);
+
+    /// A second signal ends the program at once.
+    pub(crate) fn catch() -> Result<Self, Failure> {
+        let came = Arc::new(AtomicBool::new(false));
+        for signal in [SIGINT, SIGTERM, SIGHUP] {
+            flag::register_conditional_default(signal, Arc::clone(&came))
+                .and_then(|_| flag::register(signal, Arc::clone(&came)))
+                .map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))?;
+        }
+        Ok(Self(came))
+    }
+
+    pub(crate) fn came(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    /// The deadline of a wait that would otherwise last until `wanted`.
+    pub(crate) fn deadline(wanted: Option<Instant>) -> Instant {
+        let latest = Instant::now() + Self::LONGEST_WAIT;
+        wanted.map_or(latest, |wanted| wanted.min(latest))
+    }
+}

@@ -1,0 +1,149 @@
+//! One press of PTT, and `mcpttctl ptt`. If this program dies, the daemon lets go.
+
+use std::io::{self, IsTerminal};
+use std::time::{Duration, Instant};
+
+use mcptt_protocol::api::{
+    Action, CallType, Command, Event, EventKind, FloorEvent, GroupSnapshot, RefusalReason, Request, Utterance,
+};
+use mcptt_protocol::wire::amr::Frame;
+
+use crate::Error;
+use crate::cli::{Failure, Session, note};
+use crate::client::typed;
+use crate::describe::Describer;
+use crate::interrupt::Interrupt;
+use crate::options::Target;
+
+pub(crate) struct Press {
+    /// It has subscribed.
+    pub(crate) session: Session,
+    pub(crate) granted: bool,
+    /// It ended as somebody wished. Any other end is a `Failure`.
+    pub(crate) released: bool,
+    group: String,
+    number: u64,
+}
+
+impl Press {
+    pub(crate) fn begin(mut session: Session, target: &Target, call_type: CallType) -> Result<Self, Failure> {
+        let group = session.group(target)?.name.clone();
+        if call_type > CallType::Basic {
+            raise(&mut session, target, call_type)?;
+        }
+        let request = Request::Command(Command::for_group(&group, Action::RequestFloor(None)));
+        let outcome: GroupSnapshot = typed(&session.client.call(&request)?)?;
+        let no_media = || Failure::Failed("The call offers no speech that this radio can use.".to_owned());
+        Ok(Self {
+            session,
+            granted: false,
+            released: false,
+            group,
+            number: outcome.floor.press.ok_or_else(no_media)?,
+        })
+    }
+
+    /// Waits for one event, and shows it if it is about this press.
+    pub(crate) fn follow(&mut self, until: Option<Instant>) -> Result<(), Failure> {
+        let Some(json) = self.session.client.next_json_event(Some(Interrupt::deadline(until)))? else {
+            return Ok(());
+        };
+        if json["group"] != self.group || json["press"] != self.number {
+            return Ok(());
+        }
+        // Nobody reading along is no reason to stop talking.
+        let _ = self.session.print_event(&json);
+        let event: Event = typed(&json)?;
+        match &event.kind {
+            EventKind::FloorGranted(_) => self.granted = true,
+            EventKind::FloorReleased(_) => self.released = true,
+            EventKind::FloorDenied(FloorEvent { retrying: false, .. }) | EventKind::FloorLost(_) => {
+                let what = Describer::new(&self.session.snapshot.user).what(&event.kind).unwrap_or_default();
+                return Err(Failure::Failed(format!("{}: {what}", self.group)));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Returns how much speech the daemon now holds.
+    pub(crate) fn speak(&mut self, frames: Vec<Frame>) -> Result<Duration, Failure> {
+        match self.session.client.call(&Request::Speak(Utterance::for_group(
+            &self.group,
+            Some(self.number),
+            frames,
+        ))) {
+            Ok(result) => Ok(Duration::from_millis(typed(&result["held"])?)),
+            // The press is over, and an event says why.
+            Err(Error::Refused(refusal)) if refusal.reason == RefusalReason::WrongState => {
+                self.await_end()?;
+                Err(released_elsewhere())
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Returns once the last of the speech has been sent.
+    pub(crate) fn end(mut self) -> Result<(), Failure> {
+        // `floor.release` would end whichever press is in progress. This ends only ours.
+        self.session.client.finish_requests()?;
+        self.await_end()?;
+        if self.granted {
+            Ok(())
+        } else {
+            Err(Failure::Failed("PTT was let go before the floor was won.".to_owned()))
+        }
+    }
+
+    fn await_end(&mut self) -> Result<(), Failure> {
+        while !self.released {
+            self.follow(None)?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn released_elsewhere() -> Failure {
+    Failure::Failed("Another client let go of PTT before all was said.".to_owned())
+}
+
+/// Starts a call of this type, or raises the one that is there.
+fn raise(session: &mut Session, target: &Target, wanted: CallType) -> Result<(), Failure> {
+    let group = session.group(target)?.name.clone();
+    let mut refused = String::new();
+    for action in [Action::Start(wanted), Action::Upgrade(wanted)] {
+        match session.client.command(&Command::for_group(&group, action)) {
+            Err(Error::Refused(refusal)) if refusal.reason == RefusalReason::WrongState => {
+                refused = refusal.message
+            }
+            outcome => return Ok(outcome.map(drop)?),
+        }
+    }
+    session.refresh()?;
+    let high_enough = session.group(target)?.call.as_ref().is_some_and(|call| call.call_type >= wanted);
+    if high_enough { Ok(()) } else { Err(Failure::Failed(refused)) }
+}
+
+/// `mcpttctl ptt`. The speech, if any, comes from the group's `rtp_in`.
+pub(crate) fn hold(
+    session: Session,
+    target: &Target,
+    call_type: CallType,
+    time: Option<Duration>,
+) -> Result<(), Failure> {
+    let interrupt = Interrupt::catch()?;
+    let until = time.and_then(|time| Instant::now().checked_add(time));
+    let mut press = Press::begin(session, target, call_type)?;
+    let enter = time.is_none().then(|| std::thread::spawn(|| io::stdin().read_line(&mut String::new())));
+    if enter.is_some() && io::stdin().is_terminal() {
+        note("PTT is held; press Enter to let go");
+    }
+    while !(press.released
+        || interrupt.came()
+        || enter.as_ref().is_some_and(|enter| enter.is_finished())
+        || until.is_some_and(|until| until <= Instant::now()))
+    {
+        press.follow(until)?;
+    }
+    press.end()
+}

@@ -1,0 +1,91 @@
+//! `mcpttctl talk`: one burst of speech from a file or a pipe.
+
+use std::io;
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use mcptt_protocol::api::CallType;
+
+use crate::audio::{Encoder, PIPE, Piece, Source};
+use crate::cli::{Failure, Session, note};
+use crate::interrupt::Interrupt;
+use crate::options::Target;
+use crate::press::{Press, released_elsewhere};
+
+/// Pieces that are read ahead: 30 s. A microphone cannot wait while the floor is being won.
+const READ_AHEAD: usize = 1500;
+/// The daemon sets the pace. It is kept this far ahead, so that a busy moment here is not heard.
+const CUSHION: Duration = Duration::from_millis(200);
+/// Ctrl-C ends `arecord` too. What that had recorded is still sent, for this long.
+const LAST_WORDS: Duration = Duration::from_millis(500);
+
+pub(crate) fn run(
+    session: Session,
+    target: &Target,
+    call_type: CallType,
+    file: &Path,
+) -> Result<(), Failure> {
+    let name = if file == PIPE { "the standard input".to_owned() } else { file.display().to_string() };
+    let unusable = |problem: io::Error| format!("cannot send {name}: {problem}");
+    // Nothing goes on the air until there is something to say.
+    session.group(target)?;
+    let mut source = Source::open(file).map_err(unusable).map_err(Failure::Usage)?;
+    let first =
+        source.read().and_then(|first| first.ok_or_else(|| io::Error::other("there is no sound in it")));
+    let pieces = read_ahead(first.map_err(unusable).map_err(Failure::Usage)?, source, name.clone());
+
+    let interrupt = Interrupt::catch()?;
+    let interrupted = || Failure::Failed("interrupted".to_owned());
+    let mut press = Press::begin(session, target, call_type)?;
+    // Even no speech claims the press, and keeps `rtp_in` out of it.
+    press.speak(Vec::new())?;
+    while !press.granted && !press.released {
+        if interrupt.came() {
+            return Err(interrupted());
+        }
+        press.follow(None)?;
+    }
+
+    press.session.refresh()?;
+    let media = press.session.group(target)?.call.as_ref().and_then(|call| call.media.as_ref());
+    let mut encoder = Encoder::new(media.map_or(&[], |media| &media.modes));
+    let mut stops: Option<Instant> = None;
+    while !press.released {
+        if interrupt.came() && *stops.get_or_insert_with(|| Instant::now() + LAST_WORDS) < Instant::now() {
+            return Err(interrupted());
+        }
+        let frame = match pieces.recv_timeout(Interrupt::LONGEST_WAIT) {
+            Ok(Ok(Piece::Sound(samples))) => encoder.encode(&samples),
+            Ok(Ok(Piece::Coded(frame))) => frame,
+            Ok(Err(problem)) => return press.end().and(Err(Failure::Failed(unusable(problem)))),
+            Err(RecvTimeoutError::Disconnected) => return press.end(),
+            Err(RecvTimeoutError::Timeout) => {
+                press.follow(Some(Instant::now()))?;
+                continue;
+            }
+        };
+        std::thread::sleep(press.speak(vec![frame])?.saturating_sub(CUSHION));
+        while press.session.client.has_event() {
+            press.follow(None)?;
+        }
+    }
+    Err(released_elsewhere())
+}
+
+fn read_ahead(first: Piece, mut source: Source, name: String) -> Receiver<io::Result<Piece>> {
+    let (sender, pieces) = mpsc::sync_channel(READ_AHEAD);
+    std::thread::spawn(move || {
+        let mut next = Some(Ok(first));
+        while let Some(piece) = next {
+            if sender.send(piece).is_err() {
+                return;
+            }
+            next = source.read().transpose();
+        }
+        if source.was_cut_short() {
+            note(&format!("{name} is shorter than its header says; sending what there is"));
+        }
+    });
+    pieces
+}

@@ -1,0 +1,115 @@
+//! `rtp_in` and `rtp_out`: RTP to and from local equipment. It follows the routing table, unlike the groups' traffic.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddr;
+
+use mcptt_protocol::api::Target;
+use mcptt_protocol::wire::amr::Format;
+use mcptt_protocol::wire::rtp::Packet;
+use mcptt_protocol::{Heard, Radio};
+use socket2::{Domain, Socket, Type};
+use tokio::sync::mpsc;
+
+use crate::log::Throttle;
+use crate::network::{Datagram, Receiver};
+use crate::{clock, while_trying};
+
+const INBOX: usize = 64;
+
+/// One group's settings.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Ports {
+    pub(crate) group: String,
+    pub(crate) input: Option<SocketAddr>,
+    pub(crate) output: Option<SocketAddr>,
+    pub(crate) format: Format,
+    pub(crate) payload_type: u8,
+}
+
+pub(crate) struct LocalRtp {
+    /// Groups may share a microphone: it is heard in those where PTT is held.
+    inputs: BTreeMap<SocketAddr, Vec<(Target, Format)>>,
+    outputs: BTreeMap<String, Speaker>,
+    inbox: mpsc::Receiver<Datagram>,
+    log: Throttle,
+    _receivers: Vec<Receiver>,
+}
+
+struct Speaker {
+    socket: Socket,
+    address: SocketAddr,
+    format: Format,
+    payload_type: u8,
+}
+
+impl LocalRtp {
+    pub(crate) fn open(groups: &[Ports]) -> io::Result<Self> {
+        let (mut inputs, mut outputs) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::new());
+        for &Ports { ref group, input, output, format, payload_type } in groups {
+            if let Some(address) = input {
+                inputs.entry(address).or_default().push((Target::Group(group.clone()), format));
+            }
+            if let Some(address) = output {
+                let socket =
+                    udp_socket(address).map_err(while_trying(format_args!("send to rtp_out {address}")))?;
+                outputs.insert(group.clone(), Speaker { socket, address, format, payload_type });
+            }
+        }
+        let (sender, inbox) = mpsc::channel(INBOX);
+        let listen = |&address| {
+            let receiver =
+                open_input(address).and_then(|socket| Receiver::spawn(socket, address, sender.clone()));
+            receiver.map_err(while_trying(format_args!("listen on rtp_in {address}")))
+        };
+        let _receivers = inputs.keys().map(listen).collect::<io::Result<_>>()?;
+        Ok(Self { inputs, outputs, inbox, log: Throttle::default(), _receivers })
+    }
+
+    /// `None` if no group has an `rtp_in`.
+    pub(crate) async fn next(&mut self) -> Option<Datagram> {
+        self.inbox.recv().await
+    }
+
+    pub(crate) fn offer(&mut self, Datagram { from, to, payload }: &Datagram, radio: &mut Radio) {
+        for (target, format) in self.inputs.get(to).into_iter().flatten() {
+            match Packet::decode(payload, *format) {
+                Ok(packet) => radio.handle_microphone(clock::now(), target, &packet),
+                Err(error) => {
+                    let (other, name) = match format {
+                        Format::BandwidthEfficient => (Format::OctetAligned, "octet-aligned"),
+                        Format::OctetAligned => (Format::BandwidthEfficient, "bandwidth-efficient"),
+                    };
+                    let fix = match Packet::decode(payload, other) {
+                        Ok(_) => format!("set rtp_format = \"{name}\" for the group"),
+                        Err(_) => "it takes AMR-WB over RTP only".to_owned(),
+                    };
+                    self.log.warn(format_args!("rtp_in dropped a packet from {from} ({error}): {fix}"));
+                }
+            }
+        }
+    }
+
+    /// Never waits.
+    pub(crate) fn play(&mut self, heard: &mut Heard) {
+        let (Some(speaker), Some(packet)) = (self.outputs.get(&heard.group), &mut heard.packet) else {
+            return;
+        };
+        packet.payload_type = speaker.payload_type;
+        if let Err(error) = speaker.socket.send_to(&packet.encode(speaker.format), &speaker.address.into()) {
+            self.log.warn(format_args!("cannot send to rtp_out {}: {error}", speaker.address));
+        }
+    }
+}
+
+fn udp_socket(address: SocketAddr) -> io::Result<Socket> {
+    Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)
+}
+
+fn open_input(address: SocketAddr) -> io::Result<Socket> {
+    let socket = udp_socket(address)?;
+    // At boot the address may not be there yet.
+    if address.is_ipv4() { socket.set_freebind_v4(true) } else { socket.set_freebind_v6(true) }?;
+    socket.bind(&address.into())?;
+    Ok(socket)
+}

@@ -1,0 +1,77 @@
+//! Speech on the control socket. Frames travel in base64, in the form that an `.awb` file gives them.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::Target;
+use crate::Heard;
+use crate::wire::amr::Frame;
+
+/// The parameters of `speech.send`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Utterance {
+    /// The call.
+    pub target: Target,
+    /// If given, the speech is refused unless this press is still in progress.
+    pub press: Option<u64>,
+    /// They follow on from the last that were sent.
+    pub frames: Vec<Frame>,
+}
+
+impl Utterance {
+    /// Speech for the group with this name or ID.
+    pub fn for_group(group: impl Into<String>, press: Option<u64>, frames: Vec<Frame>) -> Self {
+        Self { target: Target::Group(group.into()), press, frames }
+    }
+}
+
+/// The parameters of the `speech` notification: one packet's frames, or the end of a burst.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Speech {
+    /// The group's name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    /// The number of the talk burst. It rises with each.
+    pub burst: u64,
+    /// The talker, once a floor message has named them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    /// The place of the first frame in the burst, in frames. Packets may come out of order.
+    pub position: i32,
+    /// 20 ms each.
+    #[serde(serialize_with = "serialize", deserialize_with = "deserialize")]
+    pub frames: Vec<Frame>,
+    /// The burst is over. A packet that was overtaken may still follow.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub end: bool,
+}
+
+impl From<Heard> for Speech {
+    fn from(Heard { group, burst, user, position, packet }: Heard) -> Self {
+        let end = packet.is_none();
+        Self { group: Some(group), burst, user, position, frames: packet.unwrap_or_default().frames, end }
+    }
+}
+
+pub(super) fn to_text(frames: &[Frame]) -> String {
+    BASE64_STANDARD.encode(frames.iter().flat_map(Frame::as_stored).copied().collect::<Vec<u8>>())
+}
+
+/// The error says what the text is not.
+pub(super) fn from_text(text: &str) -> Result<Vec<Frame>, String> {
+    let octets = BASE64_STANDARD.decode(text).map_err(|error| format!("not base64: {error}"))?;
+    if octets.starts_with(b"#!AMR") {
+        return Err("not frames alone: leave out the file's first line".to_owned());
+    }
+    Frame::read_stored(&octets).map_err(|error| format!("not AMR-WB as in an .awb file: {error}"))
+}
+
+fn serialize<S: Serializer>(frames: &[Frame], serializer: S) -> Result<S::Ok, S::Error> {
+    to_text(frames).serialize(serializer)
+}
+
+fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Frame>, D::Error> {
+    from_text(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+}

@@ -1,0 +1,145 @@
+//! What a transition of floor control can see and do.
+
+use std::time::Duration;
+
+use crate::api::{CallType, FloorReason};
+use crate::config::Config;
+use crate::policy::Remedy;
+use crate::timer::{Timer, TimerTable};
+use crate::wire::floor::{Indicator, Message};
+use crate::wire::monp::Octets;
+
+/// What floor control needs to know of its call.
+#[derive(Clone, Debug)]
+pub(crate) struct Call {
+    pub(crate) kind: CallKind,
+    pub(crate) call_type: CallType,
+    /// The last user to raise the call, while it is raised.
+    pub(crate) raiser: Option<Octets>,
+    /// Our user is among those who raised it.
+    pub(crate) raised_here: bool,
+    /// Our user's configured floor priority.
+    pub(crate) priority: u8,
+    /// The queue's length; 0 if there is no queueing.
+    pub(crate) queue: u8,
+}
+
+/// Floor control serves all three, but call control sets up only group calls.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum CallKind {
+    Group,
+    Broadcast,
+    Private,
+}
+
+/// What the user, or the speech path, has to know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Notice {
+    Granted,
+    /// With the Reject Cause, if there was one.
+    Denied(Option<u16>),
+    /// The request has come to nothing, and no arbitrator said so.
+    Unanswered,
+    Queued(u8),
+    /// Our turn in the queue has come.
+    Offered,
+    Warning,
+    Lost(FloorReason),
+    /// The RTP packet is the talker's.
+    Play,
+    /// The RTP packet is from a talker who has just finished.
+    PlayTail,
+}
+
+pub(crate) struct Context<'a> {
+    pub(super) now: Duration,
+    pub(super) config: &'a Config,
+    pub(super) call: &'a Call,
+    pub(crate) messages: Vec<Message>,
+    pub(crate) notices: Vec<Notice>,
+    owner: usize,
+    timers: &'a mut TimerTable,
+}
+
+impl<'a> Context<'a> {
+    pub(crate) fn new(
+        now: Duration,
+        config: &'a Config,
+        call: &'a Call,
+        owner: usize,
+        timers: &'a mut TimerTable,
+    ) -> Self {
+        Self { now, config, call, messages: Vec::new(), notices: Vec::new(), owner, timers }
+    }
+
+    pub(super) fn applies(&self, remedy: Remedy) -> bool {
+        self.config.profile.applies(remedy)
+    }
+
+    /// Starts one of the standard's timers with its configured value, or restarts it.
+    pub(super) fn start(&mut self, timer: Timer) {
+        let values = &self.config.timers;
+        let value = match timer {
+            Timer::T201 => values.t201,
+            Timer::T203 => values.t203,
+            Timer::T204 => values.t204,
+            Timer::T205 => values.t205,
+            Timer::T206 => values.t206,
+            Timer::T207 => values.t207,
+            Timer::T230 => values.t230,
+            Timer::T233 => values.t233,
+            _ => unreachable!("{timer:?} has no configured value in floor control"),
+        };
+        self.start_for(timer, value);
+    }
+
+    pub(super) fn start_for(&mut self, timer: Timer, value: Duration) {
+        self.timers.set(self.owner, timer, self.now.saturating_add(value));
+    }
+
+    pub(super) fn stop(&mut self, timer: Timer) {
+        self.timers.stop(self.owner, timer);
+    }
+
+    pub(super) fn is_running(&self, timer: Timer) -> bool {
+        self.timers.deadline(self.owner, timer).is_some()
+    }
+
+    pub(super) fn send(&mut self, message: Message) {
+        self.messages.push(message);
+    }
+
+    pub(super) fn tell(&mut self, notice: Notice) {
+        self.notices.push(notice);
+    }
+
+    pub(super) fn indicator(&self) -> Indicator {
+        match self.call.kind {
+            CallKind::Broadcast => Indicator::broadcast(),
+            CallKind::Group | CallKind::Private => Indicator::new(self.call.call_type, self.call.queue > 0),
+        }
+    }
+
+    pub(super) fn own_priority(&self) -> u8 {
+        self.priority(self.call.priority, self.call.raised_here)
+    }
+
+    pub(super) fn priority_of(&self, request: &Message) -> u8 {
+        self.priority(request.priority.unwrap_or(0), self.call.raiser.as_ref() == Some(&request.user))
+    }
+
+    /// Once a call is raised, every member's requests carry its type. Only priority can put the raiser first.
+    fn priority(&self, stated: u8, raiser: bool) -> u8 {
+        match self.call.call_type {
+            _ if !raiser || !self.applies(Remedy::RaiserFirst) => stated,
+            CallType::Emergency => u8::MAX,
+            CallType::ImminentPeril => stated.max(u8::MAX - 1),
+            CallType::Basic => stated,
+        }
+    }
+}
+
+/// The call type that a message states. With no Floor Indicator the call is a normal one.
+pub(super) fn type_of(message: &Message) -> CallType {
+    message.indicator.map_or(CallType::Basic, Indicator::call_type)
+}

@@ -1,0 +1,301 @@
+//! Where the robust profile departs from the standard's machine. `docs/profiles.md` explains each remedy.
+
+use std::time::Duration;
+
+use super::State::{
+    HasNoPermission, HasPermission, PendingGranted, PendingRequest, Queued, Silence, StartStop,
+};
+use super::context::type_of;
+use super::standard::{entry, is_to_us, position_in};
+use super::{Context, Input, Notice, Participant, Queue, State};
+use crate::api::{CallType, FloorReason, FloorState};
+use crate::policy::Remedy::{
+    FailedGrant, FreshQueue, GiveUpRequest, LateSpeech, LostRelease, NameTalker, OneTalker, ProveAlive,
+    RaiserFirst,
+};
+use crate::timer::Timer::{GiveUp, Identify, Rerelease, T203, T205, T206, T233};
+use crate::wire::floor::Kind::{Granted, QueuePositionInfo, Release, Request, Taken};
+use crate::wire::floor::{Message, QueueEntry};
+
+use Input::{Expired, Rtp, Rx};
+
+/// A talker who has been quiet for this long has gone. A pause with DTX leaves gaps of 160 ms.
+const GONE: Duration = Duration::from_millis(250);
+/// The same, if another has taken the floor: with the default timers, they heard nobody for this long.
+const GONE_IF_TAKEN: Duration = Duration::from_millis(80);
+
+const RELEASES: u8 = 3;
+const BETWEEN_RELEASES: Duration = Duration::from_millis(40);
+
+const BETWEEN_NAMINGS: Duration = Duration::from_secs(1);
+/// An originator's Floor Granted leaves before the others are listening.
+const BEFORE_FIRST_NAMING: Duration = Duration::from_millis(100);
+
+/// How long to go on with a request, or against a rival, when the other side does not hear us.
+const PATIENCE: Duration = Duration::from_secs(1);
+const BETWEEN_CHALLENGES: Duration = Duration::from_millis(100);
+
+/// Another talker, heard while we have the floor.
+#[derive(Debug, Default)]
+pub(super) struct Rivalry {
+    /// When they were first and last heard.
+    heard: Option<(Duration, Duration)>,
+    challenged: Option<Duration>,
+}
+
+impl Participant {
+    /// Returns the next state. Under `strict` that is always the standard's.
+    pub(super) fn robust(&mut self, state: State, input: Input<'_>, cx: &mut Context<'_>) -> State {
+        let from = state.name();
+        let next = self.remedy(state, input, cx);
+        if next.name() != from {
+            arm(next.name(), input, cx);
+        }
+        next
+    }
+
+    fn remedy(&mut self, state: State, input: Input<'_>, cx: &mut Context<'_>) -> State {
+        let sender = match input {
+            Rtp(ssrc) => Some(ssrc),
+            Rx(_, m) => Some(m.ssrc),
+            _ => None,
+        };
+        let from_holder = sender.is_some_and(|ssrc| self.arbitrator.is_either(ssrc));
+        let replaces_holder = !from_holder && cx.applies(LostRelease) && self.holder_has_gone(input, cx);
+
+        match (state, input) {
+            (state, Rtp(ssrc)) if cx.applies(LateSpeech) && self.roster.has_just_finished(ssrc, cx.now) => {
+                cx.tell(Notice::PlayTail);
+                state
+            }
+
+            (HasPermission { queue, rivalry }, Rtp(ssrc)) if cx.applies(OneTalker) => {
+                self.meet_rival(ssrc, None, queue, rivalry, cx)
+            }
+            (HasPermission { queue, rivalry }, Rx(Taken, m)) if cx.applies(OneTalker) => {
+                self.meet_rival(m.ssrc, Some(m), queue, rivalry, cx)
+            }
+            // Two talkers who cannot hear each other are left to their listeners.
+            (HasNoPermission, Rx(Taken, m)) if cx.applies(OneTalker) && self.outranks_holder(m) => {
+                self.follow(m.ssrc, cx)
+            }
+
+            (state @ HasPermission { .. }, Expired(Identify)) => {
+                self.send_taken(cx);
+                cx.start_for(Identify, BETWEEN_NAMINGS);
+                state
+            }
+
+            // We have withdrawn our request, but the arbitrator missed that.
+            (state @ (StartStop | Silence | HasNoPermission), Rx(Granted, m))
+                if is_to_us(m, cx) && m.party == Some(self.ssrc) && cx.applies(FailedGrant) =>
+            {
+                cx.send(self.message(Release, cx));
+                state
+            }
+
+            (state, Expired(Rerelease)) => {
+                self.repeat_release(cx);
+                state
+            }
+            (state @ (HasNoPermission | Queued { .. }), Rx(Taken, m))
+                if from_holder && cx.applies(LostRelease) =>
+            {
+                self.follow(m.ssrc, cx);
+                state
+            }
+            (HasNoPermission, Rx(Taken, m)) if replaces_holder => self.follow(m.ssrc, cx),
+            (state @ (HasNoPermission | PendingRequest { .. }), _) if replaces_holder => {
+                self.arbitrator.clear();
+                self.standard(state, input, cx)
+            }
+            // The grantee has passed the floor on, and we missed all that they said.
+            (state @ (HasNoPermission | PendingRequest { .. }), Rx(Granted, m))
+                if from_holder && !self.arbitrator.is_current(m.ssrc) && cx.applies(LostRelease) =>
+            {
+                self.arbitrator.adopt(m.ssrc, cx.now);
+                self.remedy(state, input, cx)
+            }
+
+            (PendingGranted(handover), Rx(Release, m))
+                if m.user == handover.grantee.user && cx.applies(FailedGrant) =>
+            {
+                self.pass_on(handover.queue, cx)
+            }
+            // Whoever it is, the floor is no longer ours to give.
+            (PendingGranted(_), Rtp(ssrc)) if cx.applies(FailedGrant) => self.play(ssrc, HasNoPermission, cx),
+            (PendingGranted(_), Rx(Taken, m)) if cx.applies(FailedGrant) => self.follow(m.ssrc, cx),
+            (PendingGranted(_), Rx(Granted, m)) if from_holder && cx.applies(FailedGrant) => {
+                let state = self.follow(m.ssrc, cx);
+                self.remedy(state, input, cx)
+            }
+            (PendingGranted(handover), Expired(T205))
+                if handover.c205 >= cx.config.counters.c205 && cx.applies(FailedGrant) =>
+            {
+                if !handover.waited {
+                    return self.pass_on(handover.queue, cx);
+                }
+                cx.start(T233);
+                PendingGranted(handover)
+            }
+            // The grantee may never answer, and here is somebody who wants to talk now.
+            (PendingGranted(mut handover), Rx(Request, m))
+                if cx.is_running(T233) && cx.applies(FailedGrant) =>
+            {
+                handover.queue.remove(&m.user);
+                self.grant(entry(m, cx), false, handover.queue, cx)
+            }
+
+            (PendingRequest { .. }, Expired(GiveUp)) => {
+                cx.tell(Notice::Unanswered);
+                self.withdraw_request(cx)
+            }
+            (PendingRequest { .. }, Input::LetGo) if cx.applies(GiveUpRequest) => self.withdraw_request(cx),
+            (state @ PendingRequest { .. }, Expired(T203) | Rx(Release, _))
+                if (from_holder || sender.is_none()) && cx.applies(GiveUpRequest) =>
+            {
+                self.arbitrator.clear();
+                cx.stop(T203);
+                state
+            }
+
+            // The floor is free, or its new holder may know nothing of us.
+            (Queued { .. }, Rx(Release, m))
+                if self.arbitrator.is_current(m.ssrc) && cx.applies(FreshQueue) =>
+            {
+                self.arbitrator.clear();
+                self.request(1, cx)
+            }
+            (Queued { .. }, Rtp(_) | Rx(Taken | Granted, _)) if replaces_holder && cx.applies(FreshQueue) => {
+                self.arbitrator.clear();
+                let state = self.request(1, cx);
+                self.standard(state, input, cx)
+            }
+            (Queued { .. }, Rx(QueuePositionInfo, m))
+                if from_holder
+                    && position_in(m, cx) == Some(QueueEntry::NOT_QUEUED)
+                    && cx.applies(FreshQueue) =>
+            {
+                self.request(1, cx)
+            }
+            (Queued { position, c204, .. }, Rx(Granted, m))
+                if from_holder && !is_to_us(m, cx) && cx.applies(FreshQueue) =>
+            {
+                self.arbitrator.adopt(m.ssrc, cx.now);
+                cx.stop(T233);
+                let next = match position_in(m, cx) {
+                    Some(moved) => {
+                        if moved != position {
+                            cx.tell(Notice::Queued(moved));
+                        }
+                        Queued { position: moved, c204, offer: None }
+                    }
+                    None => self.request(1, cx),
+                };
+                self.expect(m, next, cx)
+            }
+            (Queued { offer: None, .. }, Input::Raised) if cx.applies(RaiserFirst) => self.request(1, cx),
+
+            (state, input) => self.standard(state, input, cx),
+        }
+    }
+
+    /// The input is another's claim to hold the floor, and the holder that we know of has fallen quiet.
+    fn holder_has_gone(&self, input: Input<'_>, cx: &Context<'_>) -> bool {
+        let enough = match input {
+            Rx(Taken, _) => GONE_IF_TAKEN,
+            Rx(Request | Release, _) => return false,
+            Rx(_, m) if m.kind != Granted && !is_to_us(m, cx) => return false,
+            Rx(..) | Rtp(_) => GONE,
+            _ => return false,
+        };
+        self.arbitrator.quiet_for(cx.now) >= enough
+    }
+
+    fn outranks_holder(&self, taken: &Message) -> bool {
+        let holder = self.arbitrator.talker().and_then(|ssrc| self.roster.rank(ssrc));
+        holder.is_some_and(|holder| Some(holder) < self.roster.rank(taken.ssrc))
+    }
+
+    /// Each side states its rank in Floor Taken, and the lower one stops.
+    fn meet_rival(
+        &mut self,
+        rival: u32,
+        taken: Option<&Message>,
+        queue: Queue,
+        rivalry: Rivalry,
+        cx: &mut Context<'_>,
+    ) -> State {
+        let since = rivalry
+            .heard
+            .filter(|&(_, last)| cx.now - last < PATIENCE / 2)
+            .map_or(cx.now, |(first, _)| first);
+        let theirs = taken.and_then(|m| Some((type_of(m), m.priority?, m.ssrc)));
+        let in_emergency = cx.call.raised_here && cx.call.call_type == CallType::Emergency;
+        let outranked = theirs > Some((cx.call.call_type, cx.own_priority(), self.ssrc));
+        if outranked || (cx.now - since >= PATIENCE && !in_emergency) {
+            cx.tell(Notice::Lost(FloorReason::Collision));
+            self.send_release(cx);
+            return self.follow(rival, cx);
+        }
+        let mut challenged = rivalry.challenged;
+        if challenged.is_none_or(|at| cx.now - at >= BETWEEN_CHALLENGES) {
+            challenged = Some(cx.now);
+            self.send_taken(cx);
+            // A strict rival ignores Floor Taken, but can be pre-empted.
+            if in_emergency && cx.now > since {
+                self.send_request(cx);
+            }
+        }
+        HasPermission { queue, rivalry: Rivalry { heard: Some((since, cx.now)), challenged } }
+    }
+
+    /// Unlike R10, this does not forget a talker who is still being heard.
+    fn withdraw_request(&mut self, cx: &mut Context<'_>) -> State {
+        self.send_release(cx);
+        if self.arbitrator.talker().is_none() {
+            return self.fall_silent(cx);
+        }
+        cx.start(T203);
+        HasNoPermission
+    }
+
+    pub(super) fn send_taken(&self, cx: &mut Context<'_>) {
+        let priority = cx.applies(OneTalker).then(|| cx.own_priority());
+        cx.send(Message { party: Some(self.ssrc), priority, ..self.message(Taken, cx) });
+    }
+
+    pub(super) fn send_release(&mut self, cx: &mut Context<'_>) {
+        self.releases_sent = 0;
+        self.repeat_release(cx);
+    }
+
+    fn repeat_release(&mut self, cx: &mut Context<'_>) {
+        cx.send(self.message(Release, cx));
+        self.releases_sent += 1;
+        if self.releases_sent < RELEASES && cx.applies(LostRelease) {
+            cx.start_for(Rerelease, BETWEEN_RELEASES);
+        }
+    }
+}
+
+/// Starts the timers that a state lacks in the standard, so that none can last for ever.
+fn arm(entered: FloorState, input: Input<'_>, cx: &mut Context<'_>) {
+    match entered {
+        FloorState::PendingRequest if cx.applies(GiveUpRequest) => {
+            let unopposed = cx.config.timers.t201.saturating_mul(cx.config.counters.c201.into());
+            cx.start_for(GiveUp, unopposed.saturating_add(PATIENCE));
+        }
+        FloorState::Queued if cx.applies(FreshQueue) => cx.start(T203),
+        FloorState::HasPermission => {
+            if cx.applies(ProveAlive) {
+                cx.start(T206);
+            }
+            if cx.applies(NameTalker) {
+                let originated = matches!(input, Input::Established { .. });
+                cx.start_for(Identify, if originated { BEFORE_FIRST_NAMING } else { BETWEEN_NAMINGS });
+            }
+        }
+        _ => {}
+    }
+}
