@@ -18,6 +18,8 @@ use support::*;
 
 const ROUNDS: usize = 100;
 const BURSTS: usize = 20;
+/// Frames from pressing PTT until a user who waits for the go-ahead begins to speak.
+const REACTION: u32 = 10;
 const FRAME: Duration = Duration::from_millis(20);
 
 fn main() {
@@ -39,7 +41,11 @@ fn main() {
     let mut crew = lab.radio("crew", &fireground());
     let mut chief = lab.radio("chief", &format!("{}priority = 2", fireground()));
     crew.act("call.start", "");
-    chief.await_states(&["S3 T2"]);
+    eventually("an idle floor", || {
+        (chief.status()["packets"]["received"] == crew.status()["packets"]["sent"]
+            && chief.floor() == "silence")
+            .then_some(())
+    });
 
     println!(
         "{:<34}{:>5}{:>9}{:>9}{:>9}{:>12}{:>7}",
@@ -50,8 +56,8 @@ fn main() {
     report("pre-emption", pre_emption, bare_round_trips(&lab, [crew.host, chief.host]));
     let (bare_path, mut after, mut at_once) = (bare_pipe(), Vec::new(), Vec::new());
     for _ in 0..BURSTS {
-        after.extend(mouth_to_ear(&crew, &chief, true));
-        at_once.extend(mouth_to_ear(&crew, &chief, false));
+        after.extend(mouth_to_ear(&crew, &chief, REACTION));
+        at_once.extend(mouth_to_ear(&crew, &chief, 0));
     }
     report("mouth to ear", after, bare_path.clone());
     report("mouth to ear, before the go-ahead", at_once, bare_path);
@@ -89,7 +95,6 @@ fn take_turns(low: &mut Radio, high: &mut Radio) -> (Vec<Duration>, Vec<Duration
         [&mut low_events, &mut high_events].map(|events| events.event("floor.idle"));
         (access, pre_emption)
     };
-    eventually("an idle floor", || (high.floor() == "silence").then_some(()));
     (0..ROUNDS).map(round).unzip()
 }
 
@@ -128,11 +133,11 @@ fn bare_round_trips(lab: &Lab, hosts: [usize; 2]) -> Vec<Duration> {
 /// The same microphone and loudspeaker, with only a pipe between them.
 fn bare_pipe() -> Vec<Duration> {
     let (ear, mouth) = std::io::pipe().unwrap();
-    speak_and_hear(mouth, ear)
+    speak_and_hear(mouth, ear, 0)
 }
 
-/// One burst from `talk -` to `listen -`. The speaker waits for the go-ahead, or begins as PTT is pressed.
-fn mouth_to_ear(talker: &Radio, listener: &Radio, wait: bool) -> Vec<Duration> {
+/// One burst from `talk -` to `listen -`. The microphone's first frame presses PTT.
+fn mouth_to_ear(talker: &Radio, listener: &Radio, silence: u32) -> Vec<Duration> {
     let mut listen = listener
         .ctl_command("listen - --bursts 1")
         .stdout(Stdio::piped())
@@ -140,25 +145,20 @@ fn mouth_to_ear(talker: &Radio, listener: &Radio, wait: bool) -> Vec<Duration> {
         .spawn()
         .unwrap();
     listen.stderr.as_mut().unwrap().read_exact(&mut [0]).unwrap();
-    let (mut talk, mut mouth) = talker.ctl_with_input("talk -");
-    if wait {
-        // The first sound presses PTT.
-        mouth.write_all(&[0; 640]).unwrap();
-        talk.says("go ahead");
-    }
-    let delays = speak_and_hear(mouth, listen.stdout.take().unwrap());
+    let (mut talk, mouth) = talker.ctl_with_input("talk -");
+    let delays = speak_and_hear(mouth, listen.stdout.take().unwrap(), silence);
     talk.exits(0);
     assert!(listen.wait().unwrap().success());
     delays
 }
 
-/// Five short sounds, 300 ms apart. A microphone delivers each frame when its last sample has been spoken, and
+/// Frames of `silence`, then five short sounds 300 ms apart. A microphone delivers each frame when its last sample has been spoken, and
 /// a loudspeaker begins to play each frame when it gets it.
-fn speak_and_hear(mut mouth: impl Write + Send, mut ear: impl Read) -> Vec<Duration> {
+fn speak_and_hear(mut mouth: impl Write + Send, mut ear: impl Read, silence: u32) -> Vec<Duration> {
     const SOUNDS: u32 = 5;
     const PERIOD: u32 = 15;
     let mut period = vec![0; 320 * PERIOD as usize];
-    period[320..4 * 320].copy_from_slice(&voice(0.06, 16_000, 200.0));
+    period[..3 * 320].copy_from_slice(&voice(0.06, 16_000, 200.0));
     let is_loud = |sample: &i16| sample.unsigned_abs() > 1000;
     let sample_time = |index: usize| Duration::from_secs(index as u64) / 16_000;
     let onset = sample_time(period.iter().position(is_loud).unwrap());
@@ -166,7 +166,9 @@ fn speak_and_hear(mut mouth: impl Write + Send, mut ear: impl Read) -> Vec<Durat
     let start = Instant::now();
     scope(|threads| {
         threads.spawn(move || {
-            for (frame, number) in period.chunks(320).cycle().zip(1..=SOUNDS * PERIOD) {
+            let frames =
+                std::iter::repeat_n(&[0; 320][..], silence as usize).chain(period.chunks(320).cycle());
+            for (frame, number) in frames.zip(1..=silence + SOUNDS * PERIOD) {
                 sleep((start + FRAME * number).saturating_duration_since(Instant::now()));
                 mouth.write_all(&raw(frame)).unwrap();
             }
@@ -178,6 +180,10 @@ fn speak_and_hear(mut mouth: impl Write + Send, mut ear: impl Read) -> Vec<Durat
             quiet = loud.is_none();
         }
         assert_eq!(heard.len(), SOUNDS as usize);
-        heard.iter().zip(0..).map(|(&heard, sound)| heard - (FRAME * PERIOD * sound + onset)).collect()
+        heard
+            .iter()
+            .zip(0..)
+            .map(|(&heard, sound)| heard - (FRAME * (silence + PERIOD * sound) + onset))
+            .collect()
     })
 }

@@ -1,11 +1,13 @@
 //! `mcpttctl talk`: one burst of speech from a file or a pipe.
 
+use std::collections::VecDeque;
 use std::io;
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::CallType;
+use mcptt_protocol::wire::amr::Frame;
 
 use crate::audio::{Encoder, PIPE, Piece, Source};
 use crate::cli::{Failure, Session, note};
@@ -19,6 +21,8 @@ const READ_AHEAD: usize = 1500;
 const CUSHION: Duration = Duration::from_millis(200);
 /// Ctrl-C ends `arecord` too. What that had recorded is still sent, for this long.
 const LAST_WORDS: Duration = Duration::from_millis(500);
+/// A sound card may deliver this much at once. A source that gets further ahead of the clock is not live.
+const LARGEST_PERIOD: Duration = Duration::from_millis(250);
 
 pub(crate) fn run(
     session: Session,
@@ -35,7 +39,7 @@ pub(crate) fn run(
         source.read().and_then(|first| first.ok_or_else(|| io::Error::other("there is no sound in it")));
     let pieces = read_ahead(first.map_err(unusable).map_err(Failure::Usage)?, source, name.clone());
 
-    let interrupt = Interrupt::catch()?;
+    let (interrupt, pressed) = (Interrupt::catch()?, Instant::now());
     let interrupted = || Failure::Failed("interrupted".to_owned());
     let mut press = Press::begin(session, target, call_type)?;
     // Even no speech claims the press, and keeps `rtp_in` out of it.
@@ -47,6 +51,11 @@ pub(crate) fn run(
         press.follow(None)?;
     }
 
+    let mut early: VecDeque<_> = pieces.try_iter().take(READ_AHEAD).collect();
+    if file == PIPE {
+        skip_waiting(&mut early, pressed.elapsed());
+    }
+
     press.session.refresh()?;
     let media = press.session.group(target)?.call.as_ref().and_then(|call| call.media.as_ref());
     let mut encoder = Encoder::new(media.map_or(&[], |media| &media.modes));
@@ -55,7 +64,7 @@ pub(crate) fn run(
         if interrupt.came() && *stops.get_or_insert_with(|| Instant::now() + LAST_WORDS) < Instant::now() {
             return Err(interrupted());
         }
-        let frame = match pieces.recv_timeout(Interrupt::LONGEST_WAIT) {
+        let frame = match early.pop_front().map_or_else(|| pieces.recv_timeout(Interrupt::LONGEST_WAIT), Ok) {
             Ok(Ok(Piece::Sound(samples))) => encoder.encode(&samples),
             Ok(Ok(Piece::Coded(frame))) => frame,
             Ok(Err(problem)) => return press.end().and(Err(Failure::Failed(unusable(problem)))),
@@ -73,6 +82,18 @@ pub(crate) fn run(
     Err(released_elsewhere())
 }
 
+/// Whatever a microphone recorded while the floor was being won delays the whole burst by that much. If the
+/// user waited for the go-ahead, it is silence, and is dropped. The last quiet piece may hold a word's onset.
+fn skip_waiting(early: &mut VecDeque<io::Result<Piece>>, waited: Duration) {
+    let pieces_in = |time: Duration| {
+        usize::try_from(time.as_millis() / Frame::DURATION.as_millis()).unwrap_or(usize::MAX)
+    };
+    if early.len() <= pieces_in(waited + LARGEST_PERIOD) {
+        let quiet = early.iter().take_while(|piece| piece.as_ref().is_ok_and(Piece::is_quiet)).count();
+        early.drain(..quiet.saturating_sub(1).min(pieces_in(waited)));
+    }
+}
+
 fn read_ahead(first: Piece, mut source: Source, name: String) -> Receiver<io::Result<Piece>> {
     let (sender, pieces) = mpsc::sync_channel(READ_AHEAD);
     std::thread::spawn(move || {
@@ -88,4 +109,22 @@ fn read_ahead(first: Piece, mut source: Source, name: String) -> Receiver<io::Re
         }
     });
     pieces
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_live_sources_opening_silence_is_skipped() {
+        let left = |levels: &[i16], waited| {
+            let mut early = levels.iter().map(|&level| Ok(Piece::Sound(Box::new([level; 320])))).collect();
+            skip_waiting(&mut early, Duration::from_millis(waited));
+            early.len()
+        };
+        assert_eq!(left(&[100; 7], 120), 1);
+        assert_eq!(left(&[0, 0, 0, -400, 0, 0, 0], 120), 5);
+        assert_eq!(left(&[0; 7], 1), 7);
+        assert_eq!(left(&[0; 100], 120), 100);
+    }
 }

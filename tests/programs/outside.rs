@@ -137,7 +137,11 @@ fn tshark_reads_every_floor_message_and_the_speech() {
             (bob.status()["groups"][0]["floor"]["queue"] == json!([])).then_some(())
         });
         bob.act("floor.release", "");
-        al.ctl("wait silence").exits(0);
+        for radio in [bob, carl] {
+            eventually("the last Floor Release", || {
+                radio.status()["groups"][0]["timers"]["RERELEASE"].is_null().then_some(())
+            });
+        }
         dan.act("call.upgrade", "emergency");
         dan.ctl("talk said.wav").exits(0);
 

@@ -38,6 +38,13 @@ pub(crate) enum Piece {
     Coded(Frame),
 }
 
+impl Piece {
+    /// No sample reaches 1% of full scale.
+    pub(crate) fn is_quiet(&self) -> bool {
+        matches!(self, Self::Sound(samples) if samples.iter().all(|sample| sample.unsigned_abs() < 328))
+    }
+}
+
 /// It reads only as far ahead as it must, so it can follow a microphone.
 pub(crate) struct Source {
     input: Box<dyn Read + Send>,

@@ -337,14 +337,18 @@ impl Voice {
 
     /// Sends the speech that is due, and ends the burst if it is over. Returns whether it has.
     fn talk(&mut self, held: bool, cx: &mut Context<'_>) -> bool {
-        while let Some(packet) = self.outgoing.next_packet(cx) {
+        let is_over = |outgoing: &Outgoing, cx: &Context<'_>| {
+            outgoing.end(held, cx).is_some_and(|end| end <= cx.now.monotonic)
+        };
+        while !is_over(&self.outgoing, cx)
+            && let Some(packet) = self.outgoing.next_packet(cx)
+        {
             if packet.has_speech() {
                 self.step(Input::Speech, cx);
             }
             self.session.iter().for_each(|session| session.send_rtp(packet.clone(), cx));
         }
-        let end = self.outgoing.end(held, cx);
-        if end.is_some_and(|end| end <= cx.now.monotonic) {
+        if is_over(&self.outgoing, cx) {
             if held {
                 self.abandon(FloorReason::Stalled, cx)
             } else {
@@ -352,7 +356,7 @@ impl Voice {
             }
             return true;
         }
-        match end.into_iter().chain(self.outgoing.next_due(cx)).min() {
+        match self.outgoing.end(held, cx).into_iter().chain(self.outgoing.next_due(cx)).min() {
             Some(deadline) => cx.station.timers.set(cx.index, Speech, deadline),
             None => cx.stop(Speech),
         }

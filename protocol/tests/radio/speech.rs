@@ -65,6 +65,7 @@ fn a_lump_of_speech_leaves_at_its_own_pace_and_is_played_out_before_the_release(
         net.run_ms(800);
         let expected = (0..40).map(|n: u16| (u128::from((18 * n).max((20 * n).saturating_sub(40))), n));
         assert_eq!((net.spoken(a), net.floor_sent(a)), (expected.collect(), vec!["800 Release".into()]));
+        assert_eq!(net.packets(a).len(), 40);
     });
 }
 
