@@ -80,7 +80,9 @@ fn report(name: &str, mut times: Vec<Duration>, mut baseline: Vec<Duration>) {
 /// From writing `floor.request` to reading `floor.granted`: on an idle floor, and then over that talker.
 fn take_turns(low: &mut Radio, high: &mut Radio) -> (Vec<Duration>, Vec<Duration>) {
     let (mut low_events, mut high_events) = (low.connect(), high.connect());
-    [&mut low_events, &mut high_events].map(|events| events.call("subscribe", json!({})));
+    for events in [&mut low_events, &mut high_events] {
+        events.call("subscribe", json!({}));
+    }
     let press = |radio: &mut Radio, events: &mut Rpc| {
         let pressed = Instant::now();
         radio.act("floor.request", "");
@@ -92,7 +94,9 @@ fn take_turns(low: &mut Radio, high: &mut Radio) -> (Vec<Duration>, Vec<Duration
         high_events.event("floor.taken");
         let pre_emption = press(high, &mut high_events);
         high.act("floor.release", "");
-        [&mut low_events, &mut high_events].map(|events| events.event("floor.idle"));
+        for events in [&mut low_events, &mut high_events] {
+            events.event("floor.idle");
+        }
         (access, pre_emption)
     };
     (0..ROUNDS).map(round).unzip()
@@ -115,7 +119,9 @@ fn bare_round_trips(lab: &Lab, hosts: [usize; 2]) -> Vec<Duration> {
     });
     near.connect(far.local_addr().unwrap()).unwrap();
     far.connect(near.local_addr().unwrap()).unwrap();
-    [&near, &far].map(|socket| socket.set_read_timeout(Some(PATIENCE)).unwrap());
+    for socket in [&near, &far] {
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    }
     scope(|threads| {
         threads.spawn(|| {
             (0..ROUNDS).for_each(|_| _ = far.recv(&mut [0; 64]).and_then(|_| far.send(&[0; 44])).unwrap())

@@ -80,7 +80,7 @@ pub(crate) struct Session {
     pub(crate) client: Client,
     pub(crate) snapshot: Snapshot,
     snapshot_json: Value,
-    json: bool,
+    pub(crate) json: bool,
 }
 
 impl Session {

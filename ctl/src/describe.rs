@@ -1,5 +1,7 @@
 //! Snapshots and events in words, with the standard's state names beside them.
 
+use std::time::Duration;
+
 use mcptt_protocol::api::{
     CallEvent, CallReason, CallSnapshot, CallState, CallType, Event, EventKind, FloorEvent, FloorReason,
     FloorSnapshot, FloorState, GroupSnapshot, LinkSnapshot, Packets, Snapshot, printable,
@@ -138,6 +140,9 @@ impl<'a> Describer<'a> {
             EventKind::FloorQueued(floor) => queued(floor.position),
             EventKind::FloorOffered(floor) => format!("our turn: press PTT within {}", seconds(floor)),
             EventKind::FloorWarning(floor) => format!("{} left to talk", seconds(floor)),
+            EventKind::FloorLost(floor) if floor.retrying => {
+                format!("floor lost{}; asking again", self.why(floor))
+            }
             EventKind::FloorLost(floor) => format!("floor lost{}", self.why(floor)),
             EventKind::FloorReleased(floor) => format!("PTT let go{}", self.why(floor)),
             EventKind::FloorIdle(_) => "the floor is free".to_owned(),
@@ -154,7 +159,7 @@ impl<'a> Describer<'a> {
         Some(printable(&what).into_owned())
     }
 
-    /// The reason and the cost of a press's end, to follow other words.
+    /// The reason and the outcome of a press's end, to follow other words.
     fn why(&self, floor: &FloorEvent) -> String {
         let who = self.who(floor.user.as_deref());
         let reason = match floor.reason {
@@ -173,9 +178,13 @@ impl<'a> Describer<'a> {
             Some(FloorReason::Stopping) => ": the daemon is stopping".to_owned(),
             _ => String::new(),
         };
-        floor
-            .unsent
-            .map_or(reason.clone(), |unsent| format!("{reason}; {unsent} ms of held speech was not sent"))
+        let seconds = |milliseconds| Duration::from_millis(milliseconds).as_secs_f64();
+        match (floor.sent.unwrap_or(0), floor.unsent, floor.reason) {
+            (0, None, _) => reason,
+            (0, Some(_), _) => format!("{reason}; none of the speech was sent"),
+            (sent, None, None) => format!("; {:.2} s of speech was sent", seconds(sent)),
+            (sent, ..) => format!("{reason}; only {:.2} s of the speech was sent", seconds(sent)),
+        }
     }
 
     pub(crate) fn who(&self, user: Option<&str>) -> String {
@@ -298,8 +307,8 @@ packets: 5 sent, 9 received, 2 malformed";
                 "a time from chief is 2 h 0 min behind",
             ),
             (
-                json!({"kind": "floor.lost", "reason": "pre-empted", "user": chief, "unsent": 40}),
-                "floor lost: pre-empted by chief; 40 ms of held speech was not sent",
+                json!({"kind": "floor.lost", "reason": "pre-empted", "user": chief, "sent": 3040, "unsent": 40}),
+                "floor lost: pre-empted by chief; only 3.04 s of the speech was sent",
             ),
             (json!({"kind": "floor.taken"}), "somebody has the floor"),
             (json!({"kind": "from.the.future"}), r#"{"kind":"from.the.future""#),

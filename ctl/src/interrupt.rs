@@ -30,6 +30,10 @@ impl Interrupt {
         self.0.load(Ordering::Relaxed)
     }
 
+    pub(crate) fn check(&self) -> Result<(), Failure> {
+        if self.came() { Err(Failure::Failed("interrupted".to_owned())) } else { Ok(()) }
+    }
+
     /// The deadline of a wait that would otherwise last until `wanted`.
     pub(crate) fn deadline(wanted: Option<Instant>) -> Instant {
         let latest = Instant::now() + Self::LONGEST_WAIT;

@@ -1,10 +1,11 @@
 //! `mcpttctl listen`: a group's speech into a file or a pipe.
 
 use std::io::{self, IsTerminal};
+use std::num::NonZeroU64;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::{self, Request, Speech};
+use mcptt_protocol::api::{self, CallState, Request, Speech};
 use mcptt_protocol::wire::amr::Frame;
 
 use crate::audio::{JitterBuffer, PIPE, Sink, Step};
@@ -36,12 +37,11 @@ pub(crate) fn run(
     mut session: Session,
     target: &Target,
     file: &Path,
-    bursts: Option<u64>,
+    bursts: Option<NonZeroU64>,
     timeout: Option<Duration>,
 ) -> Result<(), Failure> {
     if file == PIPE && io::stdout().is_terminal() {
-        let advice =
-            "Sound cannot go to a terminal. Pipe it: mcpttctl listen - | aplay -t raw -f S16_LE -r 16000";
+        let advice = "Sound cannot go to a terminal. Pipe it: mcpttctl listen - | aplay -t raw -f S16_LE -r 16000 -B 80000";
         return Err(Failure::Usage(advice.to_owned()));
     }
     let group = session.group(target)?.name.clone();
@@ -55,10 +55,20 @@ pub(crate) fn run(
         })?;
     session.client.call(&Request::Listen(api::Target::Group(group.clone())))?;
     let interrupt = Interrupt::catch()?;
-    note(&format!("listening to {group}"));
+    let hint = match session.group(target)?.state {
+        CallState::S4 | CallState::S5 => "; nothing is heard until the call is accepted",
+        CallState::S6 => "; this radio has left the call, and hears nothing of it until `mcpttctl call`",
+        _ => "",
+    };
+    note(&format!("listening to {group}{hint}"));
 
-    let mut listener =
-        Listener { session, sink, burst: None, finished: 0, wanted: bursts.unwrap_or(u64::MAX) };
+    let mut listener = Listener {
+        session,
+        sink,
+        burst: None,
+        finished: 0,
+        wanted: bursts.map_or(u64::MAX, NonZeroU64::get),
+    };
     let outcome = listener.listen(&interrupt, timeout);
     // However it ended, what was heard is kept.
     outcome.and(listener.finish_burst().map_err(Failure::Output))

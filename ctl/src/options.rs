@@ -1,5 +1,6 @@
 //! The command line of `mcpttctl`.
 
+use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -100,8 +101,8 @@ pub(crate) enum Verb {
         /// A .wav or .awb file, which is replaced; or - for raw 16 kHz mono s16le on stdout
         file: PathBuf,
         /// Stop after this many talk bursts
-        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
-        bursts: Option<u64>,
+        #[arg(long, value_name = "N")]
+        bursts: Option<NonZeroU64>,
         /// Give up with status 1 after this long, keeping what was heard
         #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
         timeout: Option<Duration>,

@@ -1,10 +1,10 @@
 //! One press of PTT, and `mcpttctl ptt`. If this program dies, the daemon lets go.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, BufRead, IsTerminal};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::{
-    Action, CallType, Command, Event, EventKind, FloorEvent, GroupSnapshot, RefusalReason, Request, Utterance,
+    Action, CallType, Command, Event, EventKind, GroupSnapshot, RefusalReason, Request, Utterance,
 };
 use mcptt_protocol::wire::amr::Frame;
 
@@ -18,9 +18,12 @@ use crate::options::Target;
 pub(crate) struct Press {
     /// It has subscribed.
     pub(crate) session: Session,
+    /// It has the floor, or had it when it was released.
     pub(crate) granted: bool,
     /// It ended as somebody wished. Any other end is a `Failure`.
     pub(crate) released: bool,
+    /// Once released: some speech was sent.
+    spoke: bool,
     group: String,
     number: u64,
 }
@@ -32,12 +35,23 @@ impl Press {
             raise(&mut session, target, call_type)?;
         }
         let request = Request::Command(Command::for_group(&group, Action::RequestFloor(None)));
-        let outcome: GroupSnapshot = typed(&session.client.call(&request)?)?;
+        let outcome = match session.client.call(&request) {
+            // A mayday does not wait for whatever else this radio is saying.
+            Err(Error::Refused(refusal))
+                if refusal.reason == RefusalReason::WrongState && call_type == CallType::Emergency =>
+            {
+                session.client.command(&Command::for_group(&group, Action::ReleaseFloor))?;
+                session.client.call(&request)
+            }
+            outcome => outcome,
+        };
+        let outcome: GroupSnapshot = typed(&outcome?)?;
         let no_media = || Failure::Failed("The call offers no speech that this radio can use.".to_owned());
         Ok(Self {
             session,
             granted: false,
             released: false,
+            spoke: false,
             group,
             number: outcome.floor.press.ok_or_else(no_media)?,
         })
@@ -51,17 +65,32 @@ impl Press {
         if json["group"] != self.group || json["press"] != self.number {
             return Ok(());
         }
-        // Nobody reading along is no reason to stop talking.
-        let _ = self.session.print_event(&json);
         let event: Event = typed(&json)?;
+        let failed = matches!(&event.kind, EventKind::FloorDenied(floor) | EventKind::FloorLost(floor) if !floor.retrying);
+        if self.session.json || !failed {
+            // Nobody reading along is no reason to stop talking.
+            let _ = self.session.print_event(&json);
+        }
         match &event.kind {
             EventKind::FloorGranted(_) => self.granted = true,
-            EventKind::FloorReleased(_) => self.released = true,
-            EventKind::FloorDenied(FloorEvent { retrying: false, .. }) | EventKind::FloorLost(_) => {
+            EventKind::FloorReleased(floor) => (self.released, self.spoke) = (true, floor.sent != Some(0)),
+            EventKind::FloorDenied(floor) | EventKind::FloorLost(floor) if floor.retrying => {
+                self.granted = false
+            }
+            EventKind::FloorDenied(_) | EventKind::FloorLost(_) => {
                 let what = Describer::new(&self.session.snapshot.user).what(&event.kind).unwrap_or_default();
                 return Err(Failure::Failed(format!("{}: {what}", self.group)));
             }
             _ => {}
+        }
+        Ok(())
+    }
+
+    /// Returns once it has the floor, or is over.
+    pub(crate) fn await_floor(&mut self, interrupt: &Interrupt) -> Result<(), Failure> {
+        while !self.granted && !self.released {
+            interrupt.check()?;
+            self.follow(None)?;
         }
         Ok(())
     }
@@ -84,7 +113,7 @@ impl Press {
     }
 
     /// Returns once the last of the speech has been sent.
-    pub(crate) fn end(mut self) -> Result<(), Failure> {
+    pub(crate) fn end(&mut self) -> Result<(), Failure> {
         // `floor.release` would end whichever press is in progress. This ends only ours.
         self.session.client.finish_requests()?;
         self.await_end()?;
@@ -134,7 +163,7 @@ pub(crate) fn hold(
     let interrupt = Interrupt::catch()?;
     let until = time.and_then(|time| Instant::now().checked_add(time));
     let mut press = Press::begin(session, target, call_type)?;
-    let enter = time.is_none().then(|| std::thread::spawn(|| io::stdin().read_line(&mut String::new())));
+    let enter = time.is_none().then(|| std::thread::spawn(await_enter));
     if enter.is_some() && io::stdin().is_terminal() {
         note("PTT is held; press Enter to let go");
     }
@@ -145,5 +174,21 @@ pub(crate) fn hold(
     {
         press.follow(until)?;
     }
-    press.end()
+    press.end()?;
+    if !press.spoke {
+        note(
+            "no speech was sent. ptt sends what comes to the group's rtp_in, and the daemon logs packets that it cannot use",
+        );
+    }
+    Ok(())
+}
+
+/// On a pipe, a first line with something on it is some program's chatter, and only its end counts.
+fn await_enter() -> io::Result<()> {
+    let (mut input, mut line) = (io::stdin().lock(), Vec::new());
+    input.read_until(b'\n', &mut line)?;
+    if !input.is_terminal() && !line.trim_ascii().is_empty() {
+        io::copy(&mut input, &mut io::sink())?;
+    }
+    Ok(())
 }

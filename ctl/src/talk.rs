@@ -19,10 +19,12 @@ use crate::press::{Press, released_elsewhere};
 const READ_AHEAD: usize = 1500;
 /// The daemon sets the pace. It is kept this far ahead, so that a busy moment here is not heard.
 const CUSHION: Duration = Duration::from_millis(200);
-/// Ctrl-C ends `arecord` too. What that had recorded is still sent, for this long.
+/// Ctrl-C ends `arecord` too. What that had recorded is still sent: for as long as it had to wait, and this.
 const LAST_WORDS: Duration = Duration::from_millis(500);
 /// A sound card may deliver this much at once. A source that gets further ahead of the clock is not live.
 const LARGEST_PERIOD: Duration = Duration::from_millis(250);
+/// Enough for the wait on a free floor. A wrong guess at silence must not cost a whole message.
+const LONGEST_SKIP: Duration = Duration::from_millis(200);
 
 pub(crate) fn run(
     session: Session,
@@ -35,25 +37,22 @@ pub(crate) fn run(
     // Nothing goes on the air until there is something to say.
     session.group(target)?;
     let mut source = Source::open(file).map_err(unusable).map_err(Failure::Usage)?;
+    let is_raw = source.is_raw();
     let first =
         source.read().and_then(|first| first.ok_or_else(|| io::Error::other("there is no sound in it")));
     let pieces = read_ahead(first.map_err(unusable).map_err(Failure::Usage)?, source, name.clone());
 
     let (interrupt, pressed) = (Interrupt::catch()?, Instant::now());
-    let interrupted = || Failure::Failed("interrupted".to_owned());
     let mut press = Press::begin(session, target, call_type)?;
     // Even no speech claims the press, and keeps `rtp_in` out of it.
     press.speak(Vec::new())?;
-    while !press.granted && !press.released {
-        if interrupt.came() {
-            return Err(interrupted());
-        }
-        press.follow(None)?;
-    }
+    press.await_floor(&interrupt)?;
 
     let mut early: VecDeque<_> = pieces.try_iter().take(READ_AHEAD).collect();
-    if file == PIPE {
+    let mut last_words = Duration::ZERO;
+    if is_raw {
         skip_waiting(&mut early, pressed.elapsed());
+        last_words = pressed.elapsed() + LAST_WORDS;
     }
 
     press.session.refresh()?;
@@ -61,8 +60,8 @@ pub(crate) fn run(
     let mut encoder = Encoder::new(media.map_or(&[], |media| &media.modes));
     let mut stops: Option<Instant> = None;
     while !press.released {
-        if interrupt.came() && *stops.get_or_insert_with(|| Instant::now() + LAST_WORDS) < Instant::now() {
-            return Err(interrupted());
+        if interrupt.came() && *stops.get_or_insert_with(|| Instant::now() + last_words) <= Instant::now() {
+            interrupt.check()?;
         }
         let frame = match early.pop_front().map_or_else(|| pieces.recv_timeout(Interrupt::LONGEST_WAIT), Ok) {
             Ok(Ok(Piece::Sound(samples))) => encoder.encode(&samples),
@@ -78,6 +77,7 @@ pub(crate) fn run(
         while press.session.client.has_event() {
             press.follow(None)?;
         }
+        press.await_floor(&interrupt)?;
     }
     Err(released_elsewhere())
 }
@@ -90,7 +90,7 @@ fn skip_waiting(early: &mut VecDeque<io::Result<Piece>>, waited: Duration) {
     };
     if early.len() <= pieces_in(waited + LARGEST_PERIOD) {
         let quiet = early.iter().take_while(|piece| piece.as_ref().is_ok_and(Piece::is_quiet)).count();
-        early.drain(..quiet.saturating_sub(1).min(pieces_in(waited)));
+        early.drain(..quiet.saturating_sub(1).min(pieces_in(waited.min(LONGEST_SKIP))));
     }
 }
 
@@ -122,8 +122,9 @@ mod tests {
             skip_waiting(&mut early, Duration::from_millis(waited));
             early.len()
         };
-        assert_eq!(left(&[100; 7], 120), 1);
-        assert_eq!(left(&[0, 0, 0, -400, 0, 0, 0], 120), 5);
+        assert_eq!(left(&[99; 7], 120), 1);
+        assert_eq!(left(&[0; 100], 2000), 90);
+        assert_eq!(left(&[0, 0, 0, -100, 0, 0, 0], 120), 5);
         assert_eq!(left(&[0; 7], 1), 7);
         assert_eq!(left(&[0; 100], 120), 100);
     }

@@ -30,7 +30,7 @@ pub(crate) struct Ports {
 pub(crate) struct LocalRtp {
     /// Groups may share a microphone: it is heard in those where PTT is held.
     inputs: BTreeMap<SocketAddr, Vec<(Target, Format)>>,
-    outputs: BTreeMap<String, Speaker>,
+    outputs: BTreeMap<Target, Speaker>,
     inbox: mpsc::Receiver<Datagram>,
     log: Throttle,
     _receivers: Vec<Receiver>,
@@ -53,7 +53,8 @@ impl LocalRtp {
             if let Some(address) = output {
                 let socket =
                     udp_socket(address).map_err(while_trying(format_args!("send to rtp_out {address}")))?;
-                outputs.insert(group.clone(), Speaker { socket, address, format, payload_type });
+                outputs
+                    .insert(Target::Group(group.clone()), Speaker { socket, address, format, payload_type });
             }
         }
         let (sender, inbox) = mpsc::channel(INBOX);
@@ -69,6 +70,13 @@ impl LocalRtp {
     /// `None` if no group has an `rtp_in`.
     pub(crate) async fn next(&mut self) -> Option<Datagram> {
         self.inbox.recv().await
+    }
+
+    /// Speech that came before a command, such as letting go of PTT, is not overtaken by it.
+    pub(crate) fn offer_waiting(&mut self, radio: &mut Radio) {
+        while let Ok(datagram) = self.inbox.try_recv() {
+            self.offer(&datagram, radio);
+        }
     }
 
     pub(crate) fn offer(&mut self, Datagram { from, to, payload }: &Datagram, radio: &mut Radio) {
@@ -92,7 +100,7 @@ impl LocalRtp {
 
     /// Never waits.
     pub(crate) fn play(&mut self, heard: &mut Heard) {
-        let (Some(speaker), Some(packet)) = (self.outputs.get(&heard.group), &mut heard.packet) else {
+        let (Some(speaker), Some(packet)) = (self.outputs.get(&heard.target), &mut heard.packet) else {
             return;
         };
         packet.payload_type = speaker.payload_type;

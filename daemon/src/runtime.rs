@@ -36,10 +36,7 @@ pub(crate) fn run(settings: Settings) -> io::Result<()> {
                 _ = interrupt.recv() => break,
                 _ = hangup.recv() => warn!("SIGHUP is ignored; restart the daemon to change its configuration"),
                 rung = daemon.alarm.ring() => rung?,
-                Some(message) = daemon.control.next() => match message {
-                    FromClient::Question(question) => daemon.answer(question),
-                    FromClient::LetGo(target, press) => daemon.radio.let_go(clock::now(), &target, press),
-                },
+                Some(message) = daemon.control.next() => daemon.serve(message)?,
                 Some(datagram) = daemon.local_rtp.next() => daemon.local_rtp.offer(&datagram, &mut daemon.radio),
                 news = daemon.network.next() => match news? {
                     News::Datagram(datagram) => daemon.receive(&datagram),
@@ -130,6 +127,17 @@ impl Daemon {
         if let Err(error) = self.radio.handle_datagram(clock::now(), *from, *to, payload) {
             self.malformed.warn(format_args!("dropped a malformed datagram from {from}: {error}"));
         }
+    }
+
+    fn serve(&mut self, message: FromClient) -> io::Result<()> {
+        self.local_rtp.offer_waiting(&mut self.radio);
+        // A snapshot must not be ahead of the events.
+        self.drive()?;
+        match message {
+            FromClient::Question(question) => self.answer(question),
+            FromClient::LetGo(target, press) => self.radio.let_go(clock::now(), &target, press),
+        }
+        Ok(())
     }
 
     fn answer(&mut self, Question { request, uid, reply }: Question) {

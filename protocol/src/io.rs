@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::api::{CallType, Event};
+use crate::api::{CallType, Event, Target};
 use crate::wire::rtp::Packet;
 
 /// Something for the caller of [`Radio::drive`](crate::Radio::drive) to do.
@@ -29,9 +29,9 @@ pub enum Output {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Heard {
-    /// The group's name.
-    pub group: String,
-    /// The number of the talk burst in this group, from 1.
+    /// The call. A group is given by its name.
+    pub target: Target,
+    /// The number of the talk burst for this target, from 1.
     pub burst: u64,
     /// The talker, once a floor message has named them.
     pub user: Option<String>,

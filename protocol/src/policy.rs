@@ -33,6 +33,8 @@ pub(crate) enum Remedy {
     BreakTie,
     /// After a restart or a lost link, the radio probes for its call.
     Resume,
+    /// A radio in no call that hears speech or floor control probes for the call.
+    SeekCall,
     /// Of two talkers, one gives way.
     OneTalker,
     /// Floor Release is repeated, and a talker who has fallen quiet does not mute the next.
@@ -41,7 +43,7 @@ pub(crate) enum Remedy {
     FailedGrant,
     /// Whoever raised the call outranks its other members.
     RaiserFirst,
-    /// In an emergency call, a request that is denied is made again while PTT is held.
+    /// In an emergency call, a press outlasts a denial, and a raiser's also a collision or a merge.
     KeepAsking,
     /// RTP is sent through pauses, and the talk limit counts from the grant.
     ProveAlive,

@@ -239,7 +239,11 @@ impl Radio {
         let mut used = false;
         for &index in groups {
             let voice = &self.groups[index].voice;
-            let Some((route, own_ssrc)) = voice.route().zip(voice.ssrc()) else { continue };
+            let route = voice.route().filter(|route| [route.speech, route.floor].contains(&to));
+            let Some((route, own_ssrc)) = route.zip(voice.ssrc()) else {
+                self.step(index, now, Cause::Received("media"), Input::StrayMedia);
+                continue;
+            };
             // Our own SSRC from another address is our own packet, which some bridge has sent back.
             if to == route.floor {
                 for message in floor::Message::decode_all(payload)?.iter().filter(|m| m.ssrc != own_ssrc) {

@@ -9,8 +9,9 @@ use crate::voice::Route;
 /// The configured speech and floor ports are listened on between calls too, so that no first word is missed.
 #[derive(Debug)]
 pub(crate) struct Routes {
-    configured: BTreeSet<SocketAddr>,
-    /// With the groups' indices. Floor control and RTP name no call, so groups that share an endpoint hear
+    /// With the groups' indices, as below.
+    configured: BTreeMap<SocketAddr, Vec<usize>>,
+    /// Floor control and RTP name no call, so groups that share an endpoint hear
     /// each other.
     in_use: BTreeMap<SocketAddr, BTreeSet<usize>>,
     changed: bool,
@@ -18,22 +19,24 @@ pub(crate) struct Routes {
 
 impl Routes {
     pub(crate) fn new(config: &Config) -> Self {
-        let configured = config.groups.iter().flat_map(|group| {
-            [config.port, group.speech_port, group.floor_port]
-                .map(|port| SocketAddr::new(group.address, port))
-        });
-        Self { configured: configured.collect(), in_use: BTreeMap::new(), changed: false }
+        let mut configured = BTreeMap::<_, Vec<_>>::new();
+        for (index, group) in config.groups.iter().enumerate() {
+            for port in [config.port, group.speech_port, group.floor_port] {
+                configured.entry((group.address, port).into()).or_default().push(index);
+            }
+        }
+        Self { configured, in_use: BTreeMap::new(), changed: false }
     }
 
     pub(crate) fn endpoints(&self) -> BTreeSet<SocketAddr> {
-        self.configured.iter().chain(self.in_use.keys()).copied().collect()
+        self.configured.keys().chain(self.in_use.keys()).copied().collect()
     }
 
-    /// `None` for an endpoint that is not listened on.
+    /// The groups whose calls use it or, if there are none, whose calls would. `None` if it is not listened on.
     pub(crate) fn groups_at(&self, endpoint: SocketAddr) -> Option<Vec<usize>> {
         match self.in_use.get(&endpoint) {
             Some(groups) => Some(groups.iter().copied().collect()),
-            None => self.configured.contains(&endpoint).then(Vec::new),
+            None => self.configured.get(&endpoint).cloned(),
         }
     }
 
@@ -48,7 +51,7 @@ impl Routes {
         }
         self.in_use.retain(|_, groups| !groups.is_empty());
         self.changed |=
-            endpoints(old).chain(endpoints(new)).any(|endpoint| !self.configured.contains(&endpoint));
+            endpoints(old).chain(endpoints(new)).any(|endpoint| !self.configured.contains_key(&endpoint));
     }
 
     /// The endpoints, if they may differ from the last that were taken.

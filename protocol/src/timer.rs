@@ -28,7 +28,7 @@ pub(crate) enum Timer {
     Tfg12,
     /// Not in the standard: announces a raised type again.
     Repeat,
-    /// Not in the standard: probes again after a restart or a lost link.
+    /// Not in the standard: probes again after a restart or a lost link, or for a call that is overheard.
     Reprobe,
     /// Floor Request retransmission. This and all below belong to the voice path.
     T201,

@@ -86,6 +86,29 @@ fn talkers_queue_and_an_awb_file_arrives_bit_for_bit() {
 }
 
 #[test]
+fn ctrl_c_does_not_clip_a_microphone_that_had_to_wait() {
+    in_lab(|lab| {
+        let (mut chief, medic) = pair(lab);
+        chief.act("floor.request", "");
+        medic.ctl("wait has-no-permission").exits(0);
+        let mut listen = chief.listen("heard.wav --bursts 1");
+        let (mut talk, mut microphone) = medic.ctl_with_input("talk -");
+        let said = voice(1.0, 16_000, 120.0);
+        microphone.write_all(&raw(&said)).unwrap();
+        talk.says("in the queue");
+        // As long as it took to say.
+        chief.ctl("wait floor.warning --timeout 2s").exits(1);
+        chief.act("floor.release", "");
+        talk.says("go ahead");
+        talk.signal(Signal::SIGINT);
+        drop(microphone);
+        talk.exits(0);
+        listen.exits(0);
+        assert_whole(&said, &read_wav(&lab.path("heard.wav")));
+    });
+}
+
+#[test]
 fn an_emergency_cuts_a_talker_off_and_a_denied_talker_is_told() {
     in_lab(|lab| {
         let settings = format!("timers.t201 = \"300ms\"\n{}queue = 0", fireground());
@@ -97,6 +120,12 @@ fn an_emergency_cuts_a_talker_off_and_a_denied_talker_is_told() {
         assert!(engine.ctl("talk short.awb").exits(1).contains("floor denied"));
         engine.ctl("talk --emergency short.awb").exits(0);
         assert!(orders.exits(1).contains("floor lost: pre-empted by engine"));
+
+        // Nor does a mayday wait for its own radio.
+        let mut routine = chief.ctl("talk long.awb");
+        routine.says("go ahead");
+        chief.ctl("talk --emergency short.awb").exits(0);
+        assert!(routine.exits(1).contains("Another client"));
     });
 }
 
@@ -146,8 +175,14 @@ fn ptt_is_held_until_enter_or_for_its_time_or_until_ctrl_c() {
         ptt.says("go ahead");
         assert!(chief.ctl("ptt").exits(1).contains("PTT is held already"));
         keyboard.write_all(b"\n").unwrap();
-        assert!(ptt.exits(0).ends_with("PTT let go\n"));
+        assert!(ptt.exits(0).ends_with("PTT let go\n") && ptt.stderr().contains("no speech was sent"));
         assert_eq!(next_floor(&floor, Kind::Release).user.to_string(), id("chief"));
+
+        let (mut ptt, mut pipeline) = chief.ctl_with_input("ptt");
+        pipeline.write_all(b"SDP:\nv=0\n\n").unwrap();
+        ptt.says("go ahead");
+        drop(pipeline);
+        ptt.exits(0);
 
         let started = Instant::now();
         chief.ctl("ptt --for 2s").exits(0);

@@ -30,6 +30,8 @@ const OTHERS: [(usize, &[u8], &str); 15] = [
     (4, b"ftyp", "an MP4, M4A or 3GP file"),
 ];
 
+const TEXT: &str = "text";
+
 /// 20 ms of a source.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Piece {
@@ -39,9 +41,9 @@ pub(crate) enum Piece {
 }
 
 impl Piece {
-    /// No sample reaches 1% of full scale.
+    /// No sample reaches 0.3% of full scale.
     pub(crate) fn is_quiet(&self) -> bool {
-        matches!(self, Self::Sound(samples) if samples.iter().all(|sample| sample.unsigned_abs() < 328))
+        matches!(self, Self::Sound(samples) if samples.iter().all(|sample| sample.unsigned_abs() < 100))
     }
 }
 
@@ -50,6 +52,7 @@ pub(crate) struct Source {
     input: Box<dyn Read + Send>,
     /// `None` for an `.awb` file.
     sound: Option<Sound>,
+    raw: bool,
 }
 
 struct Sound {
@@ -70,7 +73,7 @@ impl Source {
         }
         if io::stdin().is_terminal() {
             return Err(io::Error::other(
-                "it is a terminal. Pipe sound in: arecord -t raw -f S16_LE -r 16000 | mcpttctl talk -",
+                "it is a terminal. Pipe sound in: arecord -t raw -f S16_LE -r 16000 -F 20000 | mcpttctl talk -",
             ));
         }
         Self::new(io::stdin(), true)
@@ -78,30 +81,35 @@ impl Source {
 
     /// With `or_raw`, content that has no known mark is raw sound.
     fn new(mut input: impl Read + Send + 'static, or_raw: bool) -> io::Result<Self> {
-        let head = read_up_to(&mut input, 12)?;
+        let mut head = read_up_to(&mut input, 12)?;
         let has = |at: usize, mark: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(mark));
-        let mut input = Cursor::new(head.clone()).chain(input);
-
-        let (layout, promised) = if has(0, FILE_MAGIC) {
+        let (awb, wav) = (has(0, FILE_MAGIC), (has(0, b"RIFF") || has(0, b"RF64")) && has(8, b"WAVE"));
+        let raw = !awb && !wav;
+        if raw {
+            if let Some((.., name)) = OTHERS.iter().find(|(at, mark, _)| has(*at, mark)) {
+                return Err(unsupported(name));
+            }
+            if let Some(name) = suspect(&head) {
+                head.extend(read_up_to(&mut input, 4096)?);
+                if !or_raw || is_noise(&head) {
+                    return Err(unsupported(name));
+                }
+            }
+            if !or_raw && !head.is_empty() {
+                return Err(io::Error::other(
+                    "it is neither WAV nor AMR-WB. If it is raw 16 kHz mono s16le, pipe it in: mcpttctl talk - < FILE",
+                ));
+            }
+        }
+        let mut input = Cursor::new(head).chain(input);
+        if awb {
             read_up_to(&mut input, FILE_MAGIC.len())?;
-            return Ok(Self { input: Box::new(input), sound: None });
-        } else if (has(0, b"RIFF") || has(0, b"RF64")) && has(8, b"WAVE") {
-            wav::read_header(&mut input)?
-        } else if let Some((.., name)) = OTHERS.iter().find(|(at, mark, _)| has(*at, mark)) {
-            return Err(unsupported(name));
-        } else if or_raw || head.is_empty() {
-            (Layout::RAW, None)
-        } else if let [0xff, 0xe0..=0xfe, ..] = head[..] {
-            // Too short a mark to be believed on a pipe, where it could be a sample.
-            return Err(unsupported("an MP3 or AAC file"));
-        } else {
-            return Err(io::Error::other(
-                "it is neither WAV nor AMR-WB. If it is raw 16 kHz mono s16le, pipe it in: mcpttctl talk - < FILE",
-            ));
-        };
+            return Ok(Self { input: Box::new(input), sound: None, raw });
+        }
+        let (layout, promised) = if wav { wav::read_header(&mut input)? } else { (Layout::RAW, None) };
         let resampler = Resampler::new(layout.rate);
         let sound = Sound { layout, resampler, ready: VecDeque::new(), promised, begun: false, ended: false };
-        Ok(Self { input: Box::new(input.take(promised.unwrap_or(u64::MAX))), sound: Some(sound) })
+        Ok(Self { input: Box::new(input.take(promised.unwrap_or(u64::MAX))), sound: Some(sound), raw })
     }
 
     /// `None` at the end.
@@ -110,6 +118,11 @@ impl Source {
             Some(sound) => Ok(sound.read(&mut self.input)?.map(|samples| Piece::Sound(Box::new(samples)))),
             None => Ok(read_frame(&mut self.input)?.map(Piece::Coded)),
         }
+    }
+
+    /// It has no header, so it may be a microphone.
+    pub(crate) fn is_raw(&self) -> bool {
+        self.raw
     }
 
     /// Once it has ended: whether that was sooner than its header said.
@@ -140,6 +153,23 @@ impl Sound {
     }
 }
 
+/// Formats whose first octets could also be samples of raw sound.
+fn suspect(head: &[u8]) -> Option<&'static str> {
+    let is_text = |octet: &u8| octet.is_ascii_graphic() || octet.is_ascii_whitespace();
+    match head {
+        [0xff, 0xe0..=0xfe, ..] => Some("an MP3 or AAC file"),
+        [0x0b, 0x77, ..] => Some("an AC-3 file"),
+        [_, ..] if head.iter().all(is_text) => Some(TEXT),
+        _ => None,
+    }
+}
+
+/// Taken as samples, compressed data and text are louder than any speech for most of the time.
+fn is_noise(octets: &[u8]) -> bool {
+    let samples = octets.chunks_exact(2).map(|pair| i16::from_le_bytes([pair[0], pair[1]]));
+    samples.filter(|sample| sample.unsigned_abs() > 8000).count() * 2 >= octets.len() / 2
+}
+
 fn read_frame(input: &mut impl Read) -> io::Result<Option<Frame>> {
     let damaged = |error| io::Error::other(format!("it is damaged: {error}"));
     let mut stored = read_up_to(input, 1)?;
@@ -156,6 +186,11 @@ fn read_up_to(input: &mut impl Read, length: usize) -> io::Result<Vec<u8>> {
 }
 
 pub(super) fn unsupported(what: &str) -> io::Error {
+    if what == TEXT {
+        return io::Error::other(
+            "it is text. To have it spoken: espeak-ng --stdout < FILE | mcpttctl talk -",
+        );
+    }
     io::Error::other(format!(
         "it is {what}, and talk takes PCM or float WAV, or AMR-WB. Convert it: ffmpeg -i FILE -ar 16000 -ac 1 speech.wav"
     ))

@@ -65,7 +65,9 @@ impl Layout {
         let (channels, rate) = (word(2)?, u32::from(word(4)?) | u32::from(word(6)?) << 16);
         let width = word(12)?.checked_div(channels).ok_or_else(damaged)?;
         let problem = match (tag, width) {
-            (INTEGER, 1..=4) | (FLOAT, 4 | 8) if !RATES.contains(&rate) => format!("{rate} samples a second"),
+            (INTEGER, 1..=4) | (FLOAT, 4 | 8) if !RATES.contains(&rate) => {
+                format!("{rate} samples a second, outside 4 to 384 kHz")
+            }
             (INTEGER, 1..=4) | (FLOAT, 4 | 8) if channels > MAX_CHANNELS => format!("{channels} channels"),
             (INTEGER, 1..=4) | (FLOAT, 4 | 8) => {
                 return Ok(Self { rate, channels, width, float: tag == FLOAT });

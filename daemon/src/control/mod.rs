@@ -63,7 +63,7 @@ pub(crate) struct Control {
     questions: mpsc::Receiver<FromClient>,
     events: broadcast::Sender<Arc<str>>,
     /// By group, once somebody has asked.
-    speech: BTreeMap<String, broadcast::Sender<Arc<str>>>,
+    speech: BTreeMap<Target, broadcast::Sender<Arc<str>>>,
     _claim: Claim,
 }
 
@@ -89,14 +89,16 @@ impl Control {
     }
 
     pub(crate) fn listen(&mut self, group: &str) -> Lasting {
-        let feed =
-            self.speech.entry(group.to_owned()).or_insert_with(|| broadcast::Sender::new(SPEECH_BACKLOG));
+        let feed = self
+            .speech
+            .entry(Target::Group(group.to_owned()))
+            .or_insert_with(|| broadcast::Sender::new(SPEECH_BACKLOG));
         Lasting::Speech(feed.subscribe())
     }
 
     /// Packets that only keep the floor alive are left out.
     pub(crate) fn play(&self, heard: Heard) {
-        if let Some(feed) = self.speech.get(&heard.group).filter(|feed| feed.receiver_count() > 0)
+        if let Some(feed) = self.speech.get(&heard.target).filter(|feed| feed.receiver_count() > 0)
             && heard.packet.as_ref().is_none_or(Packet::has_speech)
         {
             let _ = feed.send(rpc::line(&rpc::notification("speech", json!(Speech::from(heard)))).into());

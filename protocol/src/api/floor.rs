@@ -70,12 +70,15 @@ pub struct FloorEvent {
     /// The Reject Cause of a Floor Deny.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<u16>,
-    /// The press goes on despite the denial, and the radio asks again.
+    /// The press goes on despite the denial or loss, and the radio asks again.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub retrying: bool,
     /// Milliseconds left to talk, or to take an offer.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub remaining: Option<u64>,
+    /// Milliseconds of speech that were sent in this press.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent: Option<u64>,
     /// Milliseconds of speech that were offered in this press and never sent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unsent: Option<u64>,

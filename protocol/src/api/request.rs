@@ -40,7 +40,7 @@ impl Command {
 }
 
 /// A group or a peer, by name or by ID.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Target {
     /// The `group` parameter.

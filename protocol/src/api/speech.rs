@@ -49,9 +49,10 @@ pub struct Speech {
 }
 
 impl From<Heard> for Speech {
-    fn from(Heard { group, burst, user, position, packet }: Heard) -> Self {
+    fn from(Heard { target, burst, user, position, packet }: Heard) -> Self {
         let end = packet.is_none();
-        Self { group: Some(group), burst, user, position, frames: packet.unwrap_or_default().frames, end }
+        let group = if let Target::Group(name) = target { Some(name) } else { None };
+        Self { group, burst, user, position, frames: packet.unwrap_or_default().frames, end }
     }
 }
 

@@ -9,6 +9,9 @@ use crate::timer::{Timer, TimerTable};
 use crate::wire::floor::{Indicator, Message};
 use crate::wire::monp::Octets;
 
+/// In a raised call, the robust profile keeps the two priorities above this for those who raised it.
+pub(super) const HIGHEST_ORDINARY: u8 = 253;
+
 /// What floor control needs to know of its call.
 #[derive(Clone, Debug)]
 pub(crate) struct Call {
@@ -22,6 +25,12 @@ pub(crate) struct Call {
     pub(crate) priority: u8,
     /// The queue's length; 0 if there is no queueing.
     pub(crate) queue: u8,
+}
+
+impl Call {
+    pub(crate) fn is_own_emergency(&self) -> bool {
+        self.raised_here && self.call_type == CallType::Emergency
+    }
 }
 
 /// Floor control serves all three, but call control sets up only group calls.
@@ -121,19 +130,25 @@ impl<'a> Context<'a> {
     }
 
     pub(super) fn own_priority(&self) -> u8 {
-        self.priority(self.call.priority, self.call.raised_here)
+        let below_raisers = self.call.call_type > CallType::Basic && self.applies(Remedy::RaiserFirst);
+        let configured = self.call.priority.min(if below_raisers { HIGHEST_ORDINARY } else { u8::MAX });
+        self.priority(configured, self.call.raised_here)
     }
 
     pub(super) fn priority_of(&self, request: &Message) -> u8 {
-        self.priority(request.priority.unwrap_or(0), self.call.raiser.as_ref() == Some(&request.user))
+        self.priority(request.priority.unwrap_or(0), self.is_raiser(&request.user))
+    }
+
+    pub(super) fn is_raiser(&self, user: &Octets) -> bool {
+        self.call.raiser.as_ref() == Some(user)
     }
 
     /// Once a call is raised, every member's requests carry its type. Only priority can put the raiser first.
-    fn priority(&self, stated: u8, raiser: bool) -> u8 {
+    pub(super) fn priority(&self, stated: u8, raiser: bool) -> u8 {
         match self.call.call_type {
             _ if !raiser || !self.applies(Remedy::RaiserFirst) => stated,
             CallType::Emergency => u8::MAX,
-            CallType::ImminentPeril => stated.max(u8::MAX - 1),
+            CallType::ImminentPeril => stated.max(HIGHEST_ORDINARY + 1),
             CallType::Basic => stated,
         }
     }

@@ -18,6 +18,8 @@ mod standard;
 #[cfg(test)]
 mod tests;
 
+use std::time::Duration;
+
 use arbitrator::Arbitrator;
 use queue::Queue;
 use robust::Rivalry;
@@ -141,6 +143,8 @@ struct Participant {
     roster: Roster,
     /// Of the Floor Release that is being repeated.
     releases_sent: u8,
+    /// When our user last raised the call.
+    raised: Option<Duration>,
 }
 
 impl Floor {
@@ -148,7 +152,7 @@ impl Floor {
         let (arbitrator, roster) = Default::default();
         Self {
             state: State::StartStop,
-            participant: Participant { ssrc, arbitrator, roster, releases_sent: 0 },
+            participant: Participant { ssrc, arbitrator, roster, releases_sent: 0, raised: None },
         }
     }
 

@@ -46,6 +46,11 @@ impl Queue {
         (!self.is_empty()).then(|| self.0.remove(0))
     }
 
+    /// Whether a request of this priority would be next.
+    pub(super) fn is_behind(&self, priority: u8) -> bool {
+        self.0.first().is_none_or(|head| head.priority < priority)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -5,9 +5,9 @@ use std::time::Duration;
 use super::State::{
     HasNoPermission, HasPermission, PendingGranted, PendingRequest, Queued, Silence, StartStop,
 };
-use super::context::type_of;
+use super::context::{HIGHEST_ORDINARY, type_of};
 use super::standard::{entry, is_to_us, position_in};
-use super::{Context, Input, Notice, Participant, Queue, State};
+use super::{Context, Handover, Input, Notice, Participant, Queue, State};
 use crate::api::{CallType, FloorReason, FloorState};
 use crate::policy::Remedy::{
     FailedGrant, FreshQueue, GiveUpRequest, LateSpeech, LostRelease, NameTalker, OneTalker, ProveAlive,
@@ -21,7 +21,7 @@ use Input::{Expired, Rtp, Rx};
 
 /// A talker who has been quiet for this long has gone. A pause with DTX leaves gaps of 160 ms.
 const GONE: Duration = Duration::from_millis(250);
-/// The same, if another has taken the floor: with the default timers, they heard nobody for this long.
+/// The same, if one of no lower rank has taken the floor: with the default timers, they heard nobody for this long.
 const GONE_IF_TAKEN: Duration = Duration::from_millis(80);
 
 const RELEASES: u8 = 3;
@@ -76,8 +76,12 @@ impl Participant {
                 self.meet_rival(m.ssrc, Some(m), queue, rivalry, cx)
             }
             // Two talkers who cannot hear each other are left to their listeners.
-            (HasNoPermission, Rx(Taken, m)) if cx.applies(OneTalker) && self.outranks_holder(m) => {
-                self.follow(m.ssrc, cx)
+            (state @ (HasNoPermission | Queued { .. }), Rx(Taken, m))
+                if cx.applies(OneTalker)
+                    && self.rank(Some(m.ssrc), cx) > self.rank(self.arbitrator.talker(), cx) =>
+            {
+                let listening = self.follow(m.ssrc, cx);
+                if matches!(state, Queued { .. }) { self.request(1, cx) } else { listening }
             }
 
             (state @ HasPermission { .. }, Expired(Identify)) => {
@@ -138,12 +142,24 @@ impl Participant {
                 cx.start(T233);
                 PendingGranted(handover)
             }
-            // The grantee may never answer, and here is somebody who wants to talk now.
-            (PendingGranted(mut handover), Rx(Request, m))
+            // The grantee may never answer, and here is somebody who wants to talk now: a peer, or our own user.
+            (PendingGranted(Handover { mut queue, .. }), Rx(Request, m))
                 if cx.is_running(T233) && cx.applies(FailedGrant) =>
             {
-                handover.queue.remove(&m.user);
-                self.grant(entry(m, cx), false, handover.queue, cx)
+                if !queue.is_behind(cx.priority_of(m)) {
+                    return self.pass_on(queue, cx);
+                }
+                queue.remove(&m.user);
+                self.grant(entry(m, cx), false, queue, cx)
+            }
+            (PendingGranted(Handover { queue, .. }), Input::Press)
+                if cx.is_running(T233) && cx.applies(FailedGrant) =>
+            {
+                if !queue.is_behind(cx.own_priority()) {
+                    return self.pass_on(queue, cx);
+                }
+                self.send_taken(cx);
+                self.talk(queue, cx)
             }
 
             (PendingRequest { .. }, Expired(GiveUp)) => {
@@ -194,7 +210,20 @@ impl Participant {
                 };
                 self.expect(m, next, cx)
             }
-            (Queued { offer: None, .. }, Input::Raised) if cx.applies(RaiserFirst) => self.request(1, cx),
+
+            (PendingRequest { .. } | Queued { offer: None, .. }, Input::Raised)
+                if cx.applies(RaiserFirst) =>
+            {
+                self.raised = Some(cx.now);
+                self.request(1, cx)
+            }
+            // It answers a request from before the raise.
+            (state @ PendingRequest { .. }, Rx(QueuePositionInfo, m))
+                if self.raised.is_some_and(|at| cx.now - at < PATIENCE / 2)
+                    && m.queue.iter().all(|entry| entry.priority < cx.own_priority()) =>
+            {
+                state
+            }
 
             (state, input) => self.standard(state, input, cx),
         }
@@ -203,7 +232,10 @@ impl Participant {
     /// The input is another's claim to hold the floor, and the holder that we know of has fallen quiet.
     fn holder_has_gone(&self, input: Input<'_>, cx: &Context<'_>) -> bool {
         let enough = match input {
-            Rx(Taken, _) => GONE_IF_TAKEN,
+            Rx(Taken, m) if self.rank(Some(m.ssrc), cx) >= self.rank(self.arbitrator.talker(), cx) => {
+                GONE_IF_TAKEN
+            }
+            Rx(Taken, _) => GONE,
             Rx(Request | Release, _) => return false,
             Rx(_, m) if m.kind != Granted && !is_to_us(m, cx) => return false,
             Rx(..) | Rtp(_) => GONE,
@@ -212,9 +244,26 @@ impl Participant {
         self.arbitrator.quiet_for(cx.now) >= enough
     }
 
-    fn outranks_holder(&self, taken: &Message) -> bool {
-        let holder = self.arbitrator.talker().and_then(|ssrc| self.roster.rank(ssrc));
-        holder.is_some_and(|holder| Some(holder) < self.roster.rank(taken.ssrc))
+    /// A talker's last claim may be older than the call's raise. Only a raiser outranks one who is not known.
+    fn rank(&self, talker: Option<u32>, cx: &Context<'_>) -> (CallType, u8) {
+        match talker.and_then(|ssrc| self.roster.claim_of(ssrc)) {
+            Some((user, call_type, priority)) => {
+                (call_type.max(cx.call.call_type), cx.priority(priority, cx.is_raiser(user)))
+            }
+            None => (cx.call.call_type, HIGHEST_ORDINARY),
+        }
+    }
+
+    /// A strict raiser would give way to any higher priority, so we state none.
+    pub(super) fn priority_to_ask_with(&self, cx: &Context<'_>) -> u8 {
+        match self.arbitrator.talker().and_then(|ssrc| self.roster.claim_of(ssrc)) {
+            Some((user, _, theirs))
+                if cx.is_raiser(user) && !cx.call.raised_here && cx.applies(RaiserFirst) =>
+            {
+                cx.own_priority().min(theirs)
+            }
+            _ => cx.own_priority(),
+        }
     }
 
     /// Each side states its rank in Floor Taken, and the lower one stops.
@@ -231,7 +280,7 @@ impl Participant {
             .filter(|&(_, last)| cx.now - last < PATIENCE / 2)
             .map_or(cx.now, |(first, _)| first);
         let theirs = taken.and_then(|m| Some((type_of(m), m.priority?, m.ssrc)));
-        let in_emergency = cx.call.raised_here && cx.call.call_type == CallType::Emergency;
+        let in_emergency = cx.call.is_own_emergency();
         let outranked = theirs > Some((cx.call.call_type, cx.own_priority(), self.ssrc));
         if outranked || (cx.now - since >= PATIENCE && !in_emergency) {
             cx.tell(Notice::Lost(FloorReason::Collision));

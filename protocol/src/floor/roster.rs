@@ -53,9 +53,10 @@ impl Roster {
         self.find(ssrc)?.user.as_ref()
     }
 
-    /// The call type and priority of their last claim to the floor.
-    pub(super) fn rank(&self, ssrc: u32) -> Option<(CallType, u8)> {
-        self.find(ssrc).filter(|member| member.user.is_some()).map(|member| member.rank)
+    /// Who they are, and the call type and priority of their last claim to the floor.
+    pub(super) fn claim_of(&self, ssrc: u32) -> Option<(&Octets, CallType, u8)> {
+        let Member { user, rank: (call_type, priority), .. } = self.find(ssrc)?;
+        Some((user.as_ref()?, *call_type, *priority))
     }
 
     pub(super) fn has_just_finished(&self, ssrc: u32, now: Duration) -> bool {

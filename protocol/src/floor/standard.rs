@@ -318,7 +318,7 @@ impl Participant {
         Queued { position, c204: 0, offer }
     }
 
-    fn talk(&mut self, queue: Queue, cx: &mut Context<'_>) -> State {
+    pub(super) fn talk(&mut self, queue: Queue, cx: &mut Context<'_>) -> State {
         self.arbitrator.adopt(self.ssrc, cx.now);
         cx.tell(Notice::Granted);
         HasPermission { queue, rivalry: Rivalry::default() }
@@ -362,7 +362,7 @@ impl Participant {
     }
 
     pub(super) fn send_request(&self, cx: &mut Context<'_>) {
-        cx.send(Message { priority: Some(cx.own_priority()), ..self.message(Request, cx) });
+        cx.send(Message { priority: Some(self.priority_to_ask_with(cx)), ..self.message(Request, cx) });
     }
 
     fn send_granted(&self, grantee: &QueueEntry, queue: &Queue, cx: &mut Context<'_>) {

@@ -16,6 +16,9 @@ use crate::policy::{Burst, Remedy};
 use crate::timer::Timer::{self, Reprobe, Tfg1, Tfg2, Tfg3, Tfg4, Tfg5, Tfg6, Tfg13};
 use crate::wire::monp::{Accept, Announcement, Message, Octets, TypeEnd};
 
+/// Between probes for a call whose speech is heard. An answer takes up to 83 ms.
+const BETWEEN_SEARCHES: Duration = Duration::from_millis(250);
+
 /// The states of §10.2.2.3, each with the values that it stores.
 #[derive(Debug)]
 pub(super) enum State {
@@ -75,6 +78,8 @@ pub(crate) enum Input {
     End(CallType, TypeEnd),
     Expired(Timer),
     LinkUp,
+    /// Something came to the group's speech or floor port, and no call of ours uses that.
+    StrayMedia,
 }
 
 impl Input {
@@ -108,6 +113,13 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
         }
         (state @ S1 { call_to_resume: Some(call) }, Input::LinkUp) => {
             begin_reprobing(call.call_type, cx);
+            state
+        }
+        (state @ S1 { call_to_resume: None }, Input::StrayMedia) if cx.applies(Remedy::SeekCall) => {
+            if cx.time_left(Reprobe).is_zero() {
+                send_probe(Basic, cx);
+                cx.start(Reprobe, BETWEEN_SEARCHES);
+            }
             state
         }
         // Probes that could not be sent prove nothing.

@@ -4,6 +4,7 @@
 
 use super::Context;
 use super::outgoing::{frames_between, ticks, timestamp};
+use crate::api::Target;
 use crate::io::Heard;
 use crate::station::Effect;
 use crate::wire::rtp::Packet;
@@ -20,7 +21,7 @@ struct Burst {
     ssrc: u32,
     open: bool,
     first_timestamp: u32,
-    /// Added to the talker's own numbers, so that a player sees one stream whoever talks.
+    /// Added to the talker's own numbers, so that a player that ignores the SSRC sees no jump.
     sequence_shift: u16,
     timestamp_shift: u32,
     highest: u16,
@@ -93,7 +94,7 @@ impl Burst {
     }
 
     fn deliver(&self, packet: Option<Packet>, user: Option<String>, position: i32, cx: &mut Context<'_>) {
-        let group = cx.station.config.groups[cx.index].name.clone();
-        cx.station.effects.push(Effect::Heard(Heard { group, burst: self.number, user, position, packet }));
+        let target = Target::Group(cx.station.config.groups[cx.index].name.clone());
+        cx.station.effects.push(Effect::Heard(Heard { target, burst: self.number, user, position, packet }));
     }
 }

@@ -2,25 +2,28 @@
 //!
 //! | Module | Job |
 //! |---|---|
+//! | `press` | The button, and what it makes of floor control's answers |
 //! | `session` | A call's media: its floor participant, and where its packets go |
 //! | `outgoing` | Holds the user's speech until it may be sent, and paces it |
 //! | `incoming` | Turns the floor holder's packets into talk bursts |
 
 mod incoming;
 mod outgoing;
+mod press;
 mod session;
 
 use std::time::Duration;
 
 use incoming::Incoming;
 use outgoing::Outgoing;
+use press::Press;
 use session::Session;
 
 pub(crate) use session::{CallMedia, Route};
 
 use crate::Now;
-use crate::api::FloorState::{self, HasPermission, PendingGranted, PendingRequest, Queued};
-use crate::api::{CallType, EventKind, FloorEvent, FloorReason, FloorSnapshot, Refusal, RefusalReason};
+use crate::api::FloorState::{self, HasPermission};
+use crate::api::{EventKind, FloorEvent, FloorReason, FloorSnapshot, Refusal, RefusalReason};
 use crate::floor::{Input, Notice};
 use crate::policy::Remedy;
 use crate::station::{Cause, Effect, Station};
@@ -29,8 +32,6 @@ use crate::wire::amr::Frame;
 use crate::wire::floor::{Message, QueueEntry};
 use crate::wire::monp::Octets;
 use crate::wire::rtp::Packet;
-
-const BEFORE_RETRY: Duration = Duration::from_millis(100);
 
 /// Where call control stands.
 pub(crate) enum Phase {
@@ -76,26 +77,6 @@ pub(crate) struct Voice {
     incoming: Incoming,
 }
 
-/// One wish to talk. It ends with one `floor.released`, `floor.lost` or final `floor.denied`.
-#[derive(Clone, Copy, Debug)]
-struct Press {
-    number: u64,
-    button: Button,
-    /// Floor control has been told of it.
-    asked: bool,
-    /// The user has been told that it was denied and is being tried again.
-    retrying: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Button {
-    Held,
-    /// Speech that was offered is still sent, unless it would have to wait in the queue.
-    LetGo,
-    /// The same, and the user wants no place in the queue.
-    Withdrawn,
-}
-
 /// Inputs.
 impl Voice {
     /// Keeps up with call control.
@@ -121,57 +102,8 @@ impl Voice {
         self.settle(cx);
     }
 
-    /// Call `follow` next. A press that is only playing out gives way to this one, which takes over its floor.
-    pub(crate) fn press(&mut self, hold: Option<Duration>, cx: &mut Context<'_>) {
-        if let Some(old) = self.press {
-            cx.emit(EventKind::FloorReleased(FloorEvent {
-                press: Some(old.number),
-                ..FloorEvent::default()
-            }));
-        }
-        self.presses += 1;
-        let asked = matches!(self.state(), PendingRequest | Queued | HasPermission);
-        self.press = Some(Press { number: self.presses, button: Button::Held, asked, retrying: false });
-        self.outgoing.await_source();
-        cx.stop(Retry);
-        match hold {
-            Some(hold) => cx.start(Hold, hold),
-            None => cx.stop(Hold),
-        }
-        if self.state() == HasPermission {
-            self.notice(Notice::Granted, cx);
-        }
-    }
-
-    /// `floor.release`.
-    pub(crate) fn release(&mut self, cx: &mut Context<'_>) {
-        match &mut self.press {
-            Some(press) => press.button = Button::Withdrawn,
-            // A strict originator has the floor without having pressed.
-            None => self.step(Input::LetGo, cx),
-        }
-        self.settle(cx);
-    }
-
-    /// The button comes up, if this press is still the latest.
-    pub(crate) fn let_go(&mut self, number: u64, cx: &mut Context<'_>) {
-        if let Some(press) =
-            self.press.as_mut().filter(|press| press.number == number && press.button == Button::Held)
-        {
-            press.button = Button::LetGo;
-            self.settle(cx);
-        }
-    }
-
     pub(crate) fn ask_position(&mut self, cx: &mut Context<'_>) {
         self.step(Input::AskPosition, cx);
-    }
-
-    /// Ends any press at once, with whatever speech it holds.
-    pub(crate) fn abandon(&mut self, reason: FloorReason, cx: &mut Context<'_>) {
-        let kind = if self.state() == HasPermission { EventKind::FloorLost } else { EventKind::FloorDenied };
-        self.end_press(kind, FloorEvent::because(reason), cx);
-        self.give_up_floor(cx);
     }
 
     pub(crate) fn expire(&mut self, timer: Timer, cx: &mut Context<'_>) {
@@ -243,7 +175,7 @@ impl Voice {
     }
 
     pub(crate) fn is_held(&self) -> bool {
-        self.press.is_some_and(|press| press.button == Button::Held)
+        self.press.is_some_and(Press::is_held)
     }
 
     pub(crate) fn snapshot(&self, own_id: &Octets) -> FloorSnapshot {
@@ -281,103 +213,13 @@ impl Voice {
     /// A burst ends with the call that it was granted in. A press that is still waiting may go on in the next.
     fn close(&mut self, reason: FloorReason, cx: &mut Context<'_>) {
         if self.state() == HasPermission {
-            self.end_press(EventKind::FloorLost, FloorEvent::because(reason), cx);
+            self.notice(Notice::Lost(reason), cx);
         }
         if cx.applies(Remedy::GiveBack) {
             self.give_up_floor(cx);
         }
         self.step(Input::CallReleased, cx);
         self.session = None;
-    }
-
-    fn give_up_floor(&mut self, cx: &mut Context<'_>) {
-        self.step(if self.state() == Queued { Input::Withdraw } else { Input::LetGo }, cx);
-    }
-
-    /// Does whatever the button and the waiting speech now call for.
-    fn settle(&mut self, cx: &mut Context<'_>) {
-        while self.advance(cx) {}
-    }
-
-    /// Returns whether to look again.
-    fn advance(&mut self, cx: &mut Context<'_>) -> bool {
-        let (state, Some(press)) = (self.state(), &mut self.press) else {
-            if self.state() == HasPermission && cx.applies(Remedy::GiveBack) {
-                self.step(Input::LetGo, cx);
-            }
-            return false;
-        };
-        let held = press.button == Button::Held;
-        match state {
-            HasPermission => return self.talk(held, cx),
-            Queued if held => {
-                let offered = self.session.as_ref().is_some_and(|session| session.floor.is_offered());
-                if offered {
-                    self.step(Input::Accept, cx);
-                }
-                return offered;
-            }
-            // In the standard, letting go keeps the user's place.
-            Queued if press.button == Button::LetGo && !cx.applies(Remedy::GiveBack) => {
-                self.outgoing.discard(cx)
-            }
-            Queued => self.finish(cx),
-            _ if !held && (self.outgoing.is_empty() || press.retrying) => self.finish(cx),
-            // Neither has a rule for a press, so it waits.
-            PendingRequest | PendingGranted => {}
-            _ if !press.asked && self.session.is_some() => {
-                press.asked = true;
-                self.step(Input::Press, cx);
-                return true;
-            }
-            _ => {}
-        }
-        false
-    }
-
-    /// Sends the speech that is due, and ends the burst if it is over. Returns whether it has.
-    fn talk(&mut self, held: bool, cx: &mut Context<'_>) -> bool {
-        let is_over = |outgoing: &Outgoing, cx: &Context<'_>| {
-            outgoing.end(held, cx).is_some_and(|end| end <= cx.now.monotonic)
-        };
-        while !is_over(&self.outgoing, cx)
-            && let Some(packet) = self.outgoing.next_packet(cx)
-        {
-            if packet.has_speech() {
-                self.step(Input::Speech, cx);
-            }
-            self.session.iter().for_each(|session| session.send_rtp(packet.clone(), cx));
-        }
-        if is_over(&self.outgoing, cx) {
-            if held {
-                self.abandon(FloorReason::Stalled, cx)
-            } else {
-                self.finish(cx)
-            }
-            return true;
-        }
-        match self.outgoing.end(held, cx).into_iter().chain(self.outgoing.next_due(cx)).min() {
-            Some(deadline) => cx.station.timers.set(cx.index, Speech, deadline),
-            None => cx.stop(Speech),
-        }
-        false
-    }
-
-    /// The press ends as the user wished.
-    fn finish(&mut self, cx: &mut Context<'_>) {
-        self.end_press(EventKind::FloorReleased, FloorEvent::default(), cx);
-        self.give_up_floor(cx);
-    }
-
-    fn end_press(&mut self, kind: fn(FloorEvent) -> EventKind, event: FloorEvent, cx: &mut Context<'_>) {
-        let Some(press) = self.press.take() else { return };
-        [Hold, Retry, Speech].into_iter().for_each(|timer| cx.stop(timer));
-        let unsent = milliseconds(self.outgoing.end_press(cx));
-        cx.emit(kind(FloorEvent {
-            press: Some(press.number),
-            unsent: (unsent > 0).then_some(unsent),
-            ..event
-        }));
     }
 
     fn step(&mut self, input: Input<'_>, cx: &mut Context<'_>) {
@@ -396,73 +238,9 @@ impl Voice {
         news.into_iter().for_each(|event| cx.emit(event));
         notices
     }
-
-    fn notice(&mut self, notice: Notice, cx: &mut Context<'_>) {
-        let event = FloorEvent {
-            user: self.talker().map(Octets::to_text),
-            press: self.press.map(|press| press.number),
-            ..FloorEvent::default()
-        };
-        let timers = &cx.station.config.timers;
-        let (t207, t233) = (milliseconds(timers.t207), milliseconds(timers.t233));
-        match notice {
-            Notice::Granted => {
-                self.outgoing.begin_burst(cx);
-                self.press.iter_mut().for_each(|press| press.retrying = false);
-                let user = Some(cx.station.config.user.to_text());
-                cx.emit(EventKind::FloorGranted(FloorEvent { user, ..event }));
-            }
-            Notice::Denied(cause) => {
-                let reason = match cause {
-                    Some(Message::ANOTHER_HAS_THE_FLOOR) => FloorReason::Busy,
-                    Some(Message::QUEUE_FULL) => FloorReason::QueueFull,
-                    _ => FloorReason::Refused,
-                };
-                self.deny(FloorEvent { reason: Some(reason), cause, ..event }, cx);
-            }
-            Notice::Unanswered => self.deny(FloorEvent { reason: Some(FloorReason::NoAnswer), ..event }, cx),
-            Notice::Queued(position) => {
-                self.press.iter_mut().for_each(|press| press.retrying = false);
-                cx.emit(EventKind::FloorQueued(FloorEvent { position: known(position), ..event }));
-            }
-            // While PTT is held the grant is taken at once.
-            Notice::Offered if !self.is_held() => {
-                cx.emit(EventKind::FloorOffered(FloorEvent { remaining: Some(t233), ..event }));
-            }
-            Notice::Warning => {
-                cx.emit(EventKind::FloorWarning(FloorEvent { remaining: Some(t207), ..event }))
-            }
-            Notice::Lost(reason) => {
-                let event = FloorEvent { reason: Some(reason), ..event };
-                match self.press {
-                    Some(_) => self.end_press(EventKind::FloorLost, event, cx),
-                    None => cx.emit(EventKind::FloorLost(event)),
-                }
-            }
-            Notice::Offered | Notice::Play | Notice::PlayTail => {}
-        }
-    }
-
-    fn deny(&mut self, event: FloorEvent, cx: &mut Context<'_>) {
-        let emergency =
-            self.session.as_ref().is_some_and(|session| session.call_type() == CallType::Emergency);
-        match &mut self.press {
-            Some(press) if press.button == Button::Held && emergency && cx.applies(Remedy::KeepAsking) => {
-                cx.start(Retry, BEFORE_RETRY);
-                if !std::mem::replace(&mut press.retrying, true) {
-                    cx.emit(EventKind::FloorDenied(FloorEvent { retrying: true, ..event }));
-                }
-            }
-            _ => self.end_press(EventKind::FloorDenied, event, cx),
-        }
-    }
 }
 
 /// The two highest values are no place in a queue.
 fn known(position: u8) -> Option<u8> {
     (position < QueueEntry::NOT_QUEUED).then_some(position)
-}
-
-fn milliseconds(duration: Duration) -> u64 {
-    duration.as_millis().try_into().unwrap_or(u64::MAX)
 }

@@ -28,8 +28,11 @@ pub(super) struct Outgoing {
     waiting: VecDeque<Waiting>,
     /// The slot after the last frame that was offered.
     next_slot: u64,
+    /// The first slot of the latest press. Any before it are of the press that it took over from.
+    press_slot: u64,
     source: Source,
-    /// Frames of this press that were thrown away.
+    /// Frames of this press that were sent, and that were thrown away.
+    sent: usize,
     unsent: usize,
     /// Nothing is sent before this.
     opens: Duration,
@@ -79,13 +82,13 @@ struct Spurt {
 /// What is offered.
 impl Outgoing {
     pub(super) fn await_source(&mut self) {
-        self.source = Source::Unheard;
+        (self.source, self.press_slot, self.sent) = (Source::Unheard, self.next_slot, 0);
     }
 
     /// The API's speech is asked for expressly, so it takes the place of a microphone that is always on.
     pub(super) fn offer(&mut self, frames: &[Frame], cx: &mut Context<'_>) -> Result<(), Refusal> {
         let from_rtp = matches!(self.source, Source::Rtp(..));
-        let kept = if from_rtp { 0 } else { self.waiting.len() };
+        let kept = self.waiting.partition_point(|waiting| !from_rtp || waiting.slot < self.press_slot);
         let limit = cx.station.config.groups[cx.index].max_hold;
         if lasting(kept + frames.len()) > limit {
             let (limit, room) = (limit.as_millis(), limit.saturating_sub(lasting(kept)).as_millis());
@@ -94,7 +97,10 @@ impl Outgoing {
             );
             return Err(Refusal::new(RefusalReason::TooMuchSpeech, message));
         }
-        self.waiting.truncate(kept);
+        if let Some(dropped) = self.waiting.get(kept) {
+            self.next_slot = dropped.slot;
+            self.waiting.truncate(kept);
+        }
         self.source = Source::Api(cx.now.monotonic);
         frames.iter().for_each(|&frame| self.push(frame, cx));
         Ok(())
@@ -152,11 +158,16 @@ impl Outgoing {
         self.waiting = VecDeque::new();
     }
 
-    /// Returns how much of its speech was never sent.
-    pub(super) fn end_press(&mut self, cx: &mut Context<'_>) -> Duration {
-        self.discard(cx);
+    /// What is held waits for the next grant.
+    pub(super) fn end_burst(&mut self) {
         self.burst = None;
-        lasting(std::mem::take(&mut self.unsent))
+    }
+
+    /// Returns how much of its speech was sent, and how much never was.
+    pub(super) fn end_press(&mut self, cx: &mut Context<'_>) -> [Duration; 2] {
+        self.discard(cx);
+        self.end_burst();
+        [&mut self.sent, &mut self.unsent].map(|frames| lasting(std::mem::take(frames)))
     }
 
     fn count_unsent(&mut self, frames: usize, cx: &mut Context<'_>) {
@@ -196,7 +207,7 @@ impl Outgoing {
         let (frame, marker) = match (scheduled, burst.spurt) {
             (Some((spurt, steps)), _) => {
                 self.tick = steps.map_or(clock.max(self.tick + 1), |steps| self.tick + steps);
-                burst.spurt = Some(spurt);
+                (burst.spurt, self.sent) = (Some(spurt), self.sent + 1);
                 let frame = self.waiting.pop_front()?.frame;
                 (frame, steps != Some(1) && frame.frame_type() < Frame::COMFORT_NOISE)
             }
@@ -225,7 +236,11 @@ impl Outgoing {
         let played = burst.spurt.map(|last| last.due.max(last.spoken) + Frame::DURATION);
         match self.source {
             _ if !held => Some(played.unwrap_or_default()),
-            Source::Unheard => None,
+            // There may be no source at all, as in a test of the button. T206 would never start.
+            Source::Unheard => {
+                let timers = &cx.station.config.timers;
+                Some(burst.granted.saturating_add(timers.t206).saturating_add(timers.t207))
+            }
             Source::Api(heard) | Source::Rtp(heard, ..) => {
                 let limit = cx.station.config.groups[cx.index].stall_timeout;
                 Some(heard.max(played.unwrap_or(burst.granted)).saturating_add(limit))

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::Context;
-use crate::api::{CallType, EventKind, FloorEvent, FloorState};
+use crate::api::{EventKind, FloorEvent, FloorState};
 use crate::config::{Config, Group};
 use crate::floor::{self, Floor, Input, Notice};
 use crate::io::{Traffic, Transmit};
@@ -59,7 +59,7 @@ pub(super) struct Session {
     pub(super) route: Route,
     pub(super) floor: Floor,
     identity: (u16, Octets),
-    call: floor::Call,
+    pub(super) call: floor::Call,
     told: Holder,
 }
 
@@ -87,10 +87,6 @@ impl Session {
 
     pub(super) fn is_of(&self, media: &CallMedia) -> bool {
         self.identity == media.identity
-    }
-
-    pub(super) fn call_type(&self) -> CallType {
-        self.call.call_type
     }
 
     /// Returns whether our user has just raised the call.

@@ -114,9 +114,10 @@ fn a_press_while_the_last_is_playing_out_keeps_the_floor() {
         let a = net.talking(&[], defaults);
         net.say(a, (0..10).map(frame)).unwrap();
         net.user(a, ReleaseFloor);
-        net.user(a, PRESS);
+        net.talk(a);
+        net.run_ms(30);
         net.say(a, (10..20).map(frame)).unwrap();
-        net.run_ms(500);
+        net.run_ms(330);
         assert_eq!(
             (net.floor_sent(a), net.floor_told(a), net.spoken(a).len()),
             (vec![], vec!["released".into(), "granted a".into()], 20)
@@ -191,6 +192,7 @@ fn a_talker_is_told_when_the_link_goes() {
         net.say(a, (0..10).map(frame)).unwrap();
         net.link(a, false);
         assert_eq!((net.floor_told(a).remove(0), net.floor_sent(a)), ("lost link-down 180".into(), vec![]));
+        assert!(net.nodes[a].events.iter().any(|event| event["sent"] == 20));
     });
 }
 
@@ -271,5 +273,19 @@ fn leaving_while_the_call_is_set_up_ends_the_press() {
         net.say(a, [frame(0)]).unwrap();
         net.user(a, Release);
         assert_eq!((net.floor_told(a), net.group(a).floor.ptt), (vec!["denied call-ended 20".into()], false));
+    });
+}
+
+#[test]
+fn speech_that_cannot_win_the_floor_soon_after_letting_go_is_not_sent_later() {
+    in_both(|net| {
+        let a = net.requesting();
+        net.say(a, (0..5).map(frame)).unwrap();
+        net.user(a, ReleaseFloor);
+        net.hear_talk(a, BOB, 800);
+        assert_eq!(
+            (net.floor_sent(a).pop().unwrap(), net.floor_told(a).remove(0)),
+            ("770 Release".into(), "released 100".into())
+        );
     });
 }

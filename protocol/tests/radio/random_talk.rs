@@ -30,7 +30,7 @@ fn honest_step() -> impl Strategy<Value = Step> {
     prop_oneof![
         6 => select(&[PRESS, PRESS, ReleaseFloor, AskPosition]).prop_map(Step::User),
         2 => select(&[10, 150, 700]).prop_map(|hold| Step::User(RequestFloor(Some(ms(hold))))),
-        2 => select(&[Start(Basic), Start(Emergency), Upgrade(ImminentPeril), Downgrade, Release]).prop_map(Step::User),
+        2 => select(&[Start(Basic), Start(Emergency), Upgrade(ImminentPeril), Upgrade(Emergency), Downgrade, Release]).prop_map(Step::User),
         1 => Just(Step::LetGo),
         2 => any::<bool>().prop_map(Step::Microphone),
         8 => select(&[1, 2, 20, 130, 400, 1500]).prop_map(Step::Run),
@@ -120,6 +120,34 @@ proptest! {
         }
         play(net, steps);
         (0..RADIOS).try_for_each(|n| check_history(net, n))?;
+    }
+
+    /// The others go on with whatever they were doing, short of an emergency of their own.
+    #[test]
+    fn on_a_robust_channel_a_mayday_is_heard_within_a_second(
+        seed in 0..1000u64,
+        priorities in vec(select(&[0, 1, 255]), RADIOS),
+        queue in select(&[0, 8]),
+        mut steps in vec((0..RADIOS, honest_step()), 0..60),
+        raise_first in any::<bool>(),
+    ) {
+        let net = &mut Net::new(Robust);
+        net.seed = seed;
+        net.crew::<RADIOS>(|n, config| (config.groups[0].queue, config.groups[0].priority) = (queue, priorities[n]));
+        steps.retain(|(_, step)| !matches!(step, Step::User(Start(Emergency) | Upgrade(Emergency) | Release)));
+        play(net, steps);
+        net.user(0, ReleaseFloor);
+        net.microphone(0, true);
+        for action in if raise_first { [Start(Emergency), PRESS] } else { [PRESS, Start(Emergency)] } {
+            net.user(0, action);
+        }
+        net.run_ms(1000);
+        net.mark();
+        net.run_ms(500);
+        for n in 1..RADIOS {
+            let heard = net.heard(n);
+            prop_assert!(heard.len() >= 24 && heard.iter().all(|&number| number < 10_000), "radio {}: {:?}", n, heard);
+        }
     }
 
     /// Once the faults stop there is soon one talker at most. Once all have let go, anyone can be heard by all.

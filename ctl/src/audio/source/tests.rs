@@ -146,3 +146,14 @@ fn no_damage_to_a_header_panics() {
     });
     assert!((50..450).contains(&read.count()));
 }
+
+#[test]
+fn on_a_pipe_a_weak_mark_counts_only_if_what_follows_is_not_sound() {
+    let mut compressed = vec![0; 5000];
+    fastrand::Rng::with_seed(1).fill(&mut compressed);
+    for (mark, name) in [(&b"\xff\xf1"[..], "AAC"), (b"\x0b\x77", "AC-3"), (b"Evacuate now", "text")] {
+        assert!(pieces([mark, &compressed].concat(), true).unwrap_err().to_string().contains(name));
+        assert!(pieces([mark, &[3; 5000]].concat(), true).is_ok());
+    }
+    assert!(pieces(b"Evacuate\n".to_vec(), true).unwrap_err().to_string().contains("espeak-ng"));
+}

@@ -2,6 +2,7 @@
 
 use super::contrast;
 use crate::net::*;
+use crate::talk::*;
 
 #[test]
 fn outlast_max_duration_lets_the_emergency_run_its_time() {
@@ -133,4 +134,28 @@ fn resume_catches_up_in_both_directions_when_the_link_is_back() {
         };
         contrast(drill, "S3 T2", "S3 T1");
     }
+}
+
+#[test]
+fn seek_call_finds_the_call_whose_announcement_was_lost() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.add_many();
+        net.losses = vec![(b, "MONP"); 5];
+        net.talk(a);
+        net.run_ms(300);
+        net.first_heard(b, a).is_some()
+    };
+    contrast(drill, false, true);
+}
+
+#[test]
+fn seek_call_probes_four_times_a_second_and_starts_none() {
+    let net = &mut Net::new(Robust);
+    let a = net.add(defaults);
+    net.hear_talk(a, BOB, 600);
+    net.run_ms(1000);
+    assert_eq!(
+        (net.sent_at(a, PROBE), net.sent(a).len(), net.group(a).timers.len()),
+        (vec![0, 260, 520], 3, 0)
+    );
 }

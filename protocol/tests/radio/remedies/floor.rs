@@ -257,6 +257,7 @@ fn keep_asking_stops_when_ptt_is_let_go() {
     net.user(a, Upgrade(Emergency));
     net.say(a, [frame(0)]).unwrap();
     net.hear_floor(a, &BOB.denies(US, 1));
+    net.mark();
     net.user(a, ReleaseFloor);
     net.run_ms(1000);
     assert_eq!((net.floor_sent(a), net.floor_told(a).pop().unwrap()), (vec![], "released 20".into()));
@@ -296,13 +297,13 @@ fn prove_alive_confirms_a_grant_at_once_and_takes_no_timestamp_from_the_speech()
 }
 
 #[test]
-fn prove_alive_limits_a_press_that_never_says_anything() {
+fn prove_alive_warns_a_press_that_never_says_anything() {
     let drill = |net: &mut Net| {
         let a = net.talking(&[], defaults);
         net.run_ms(30_000);
-        net.floor(a)
+        net.floor_told(a).join(", ")
     };
-    contrast(drill, "has-permission", "silence");
+    contrast(drill, "lost stalled, idle", "warning, lost time-limit, idle");
 }
 
 #[test]

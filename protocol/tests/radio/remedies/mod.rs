@@ -3,6 +3,7 @@
 mod calls;
 mod floor;
 mod in_both_profiles;
+mod mayday;
 mod raises;
 
 use std::fmt::Debug;
