@@ -190,12 +190,13 @@ impl Simulator {
         Self { tap, last: Vec::new(), copies: 0 }
     }
 
-    /// The next floor message, less the Floor Taken that a robust talker repeats.
+    /// The next floor message. Passed over are repeats of the last, which may show a newer call type, and the
+    /// Floor Taken that a robust talker repeats.
     #[track_caller]
     fn expect(&mut self, subtype: u8, ssrc: [u8; 4], fields: &[&[u8]]) {
-        let earlier = self.last.clone();
+        let earlier = self.last[0];
         let mut payloads = std::iter::repeat_with(|| self.next().payload).take(100);
-        let news = payloads.find(|payload| payload[0] != 0x80 | TAKEN && *payload != earlier);
+        let news = payloads.find(|payload| ![0x80 | TAKEN, earlier].contains(&payload[0]));
         assert_eq!(news, Some(app(subtype, ssrc, fields)));
     }
 

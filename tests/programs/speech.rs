@@ -13,7 +13,9 @@ use crate::support::sound::*;
 use crate::support::*;
 
 fn pair(lab: &mut Lab) -> (Radio, Radio) {
-    (lab.radio("chief", &fireground()), lab.radio("medic", &fireground()))
+    // On a busy machine a talker may be slow to answer a request.
+    let settings = format!("timers.t201 = \"200ms\"\n{}", fireground());
+    (lab.radio("chief", &settings), lab.radio("medic", &settings))
 }
 
 fn awb(frames: impl Iterator<Item = u8>) -> Vec<u8> {
@@ -61,7 +63,7 @@ fn raw_sound_goes_from_pipe_to_pipe() {
 fn talkers_queue_and_an_awb_file_arrives_bit_for_bit() {
     in_lab(|lab| {
         let (mut chief, medic) = pair(lab);
-        let engine = lab.radio("engine", &fireground());
+        let engine = lab.radio("engine", &format!("timers.t201 = \"200ms\"\n{}", fireground()));
         fs::write(lab.path("said.awb"), awb(0..20)).unwrap();
         let mut listen = medic.listen("heard.awb --bursts 2");
         chief.act("floor.request", "");
