@@ -289,3 +289,49 @@ fn speech_that_cannot_win_the_floor_soon_after_letting_go_is_not_sent_later() {
         );
     });
 }
+
+#[test]
+fn events_name_their_press() {
+    let net = &mut Net::new(Strict);
+    let a = net.queued();
+    net.let_go(a);
+    net.hear_floor(a, &BOB.grants(US, &[]));
+    net.user(a, PRESS);
+    net.user(a, ReleaseFloor);
+    let of_a_press = net.nodes[a].events.iter().filter(|event| !event["press"].is_null());
+    let told = of_a_press
+        .map(|event| format!("{} {} {}", event["kind"], event["press"], event["remaining"]).replace('"', ""));
+    assert_eq!(
+        told.collect::<Vec<_>>(),
+        ["floor.offered 1 3000", "floor.released 1 null", "floor.granted 2 null", "floor.released 2 null"]
+    );
+}
+
+#[test]
+fn each_press_chooses_its_own_source() {
+    in_both(|net| {
+        let a = net.talking(&[], defaults);
+        net.say(a, []).unwrap();
+        net.user(a, ReleaseFloor);
+        net.talk(a);
+        net.run_ms(130);
+        assert_eq!(net.spoken(a), [(120, 0)]);
+    });
+}
+
+#[test]
+fn a_press_that_nobody_answers_after_letting_go_ends_in_silence() {
+    in_both(|net| {
+        let a = net.in_silence(|config| config.timers.t201 = secs(10));
+        net.user(a, PRESS);
+        net.say(a, [frame(0)]).unwrap();
+        net.user(a, ReleaseFloor);
+        // Each rival starts the count again, so nothing but the press's own limit is due at that moment.
+        for _ in 0..4 {
+            net.run_ms(7000);
+            net.hear_floor(a, &ZOE.requests(9));
+        }
+        net.run_ms(2650);
+        assert_eq!((net.floor(a).as_str(), net.floor_told(a)), ("silence", vec!["released 20".into()]));
+    });
+}

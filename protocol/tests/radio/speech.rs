@@ -257,3 +257,53 @@ fn media_that_is_not_for_us_is_counted_and_changes_nothing() {
         assert_eq!((packets.ignored, packets.malformed, net.floor(a).as_str()), (4, 2, "silence"));
     });
 }
+
+#[test]
+fn speech_reaches_only_the_group_on_its_port() {
+    in_both(|net| {
+        let a = net.add(|config| {
+            let mut other = Group::new("other", id("other"), ADDRESS);
+            (other.speech_port, other.floor_port) = (4000, 4002);
+            config.groups.insert(0, other);
+        });
+        let others_call = call_with(|sdp| (sdp.speech_port, sdp.floor_port) = (4000, Some(4002)));
+        net.announce(a, &Announcement { group: id("other"), ..others_call });
+        net.announce(a, &call_with(|_| ()));
+        assert!(net.hear_rtp(a, BOB));
+        let floors: Vec<String> =
+            net.snapshot(a).groups.iter().map(|group| group.floor.state.to_string()).collect();
+        assert_eq!(
+            (floors, &net.nodes[a].media.heard[0].1.target),
+            (vec!["silence".into(), "has-no-permission".into()], &crew())
+        );
+    });
+}
+
+#[test]
+fn a_pause_takes_its_time_and_comfort_noise_has_no_marker() {
+    let net = &mut Net::new(Strict);
+    let a = net.talking(&[], defaults);
+    let noise = Frame::new(Frame::COMFORT_NOISE, &[0, 1, 0, 0, 0]).unwrap();
+    let pause = |frames| vec![Frame::NO_DATA; frames];
+    net.say(a, [vec![frame(0)], pause(7), vec![noise], pause(31), vec![frame(2)]].concat()).unwrap();
+    net.run_ms(1000);
+    assert_eq!(net.spoken(a), [(0, 0), (8 * 18, 1), (40 * 20 - 40, 2)]);
+    assert_eq!(stamps(net, a), [(0, 0, true), (1, 8, false), (2, 40, true)]);
+}
+
+#[test]
+fn a_talkers_next_burst_is_a_new_one_and_a_strangers_tail_is_not_played() {
+    in_both(|net| {
+        let a = net.listening();
+        for _ in 0..2 {
+            net.hear_floor(a, &BOB.says(Kind::Taken));
+            net.hear_packet(a, &rtp(BOB.1, 5));
+            net.hear_floor(a, &BOB.says(Kind::Release));
+        }
+        let bursts: Vec<u64> = net.nodes[a].media.heard.iter().map(|(_, heard)| heard.burst).collect();
+        assert_eq!((bursts, net.heard(a)), (vec![1, 1, 2, 2], vec![5, 5]));
+        net.hear_floor(a, &CARL.says(Kind::Taken));
+        net.run_ms(200);
+        assert!(!net.hear_rtp(a, BOB));
+    });
+}

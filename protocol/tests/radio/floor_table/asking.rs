@@ -195,7 +195,7 @@ fn q8_q9_the_position_is_asked_for_and_told() {
             ("queued bob T203", vec!["queued bob 1".into()])
         );
         net.hear_floor(a, &BOB.queues(US, 255));
-        assert_eq!(net.group(a).floor.position, None);
+        assert_eq!((net.group(a).floor.position, net.floor_messages(a)[0].indicator), (None, None));
     });
 }
 
@@ -222,5 +222,20 @@ fn q12_when_the_talker_vanishes_the_floor_is_asked_for_again() {
             (net.floor_shape(a).as_str(), net.floor_sent(a)),
             ("pending-request T201", vec!["4000 Request".into()])
         );
+    });
+}
+
+#[test]
+fn r4_a_strangers_grant_counts_only_while_no_talker_is_known() {
+    in_both(|net| {
+        let a = net.requesting();
+        net.hear_floor(a, &ZOE.grants(CARL, &[]));
+        assert_eq!(net.floor_shape(a), "pending-request bob T201 T203");
+    });
+    in_both(|net| {
+        let a = net.in_silence(defaults);
+        net.user(a, PRESS);
+        net.hear_floor(a, &ZOE.grants(CARL, &[]));
+        assert_eq!(net.floor_shape(a), "pending-request carl T201 T203");
     });
 }

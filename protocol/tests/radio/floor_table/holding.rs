@@ -146,6 +146,15 @@ fn h7_h8_h9_requests_are_queued_by_priority_once_each_while_there_is_room() {
 }
 
 #[test]
+fn h7_a_repeated_request_keeps_its_place() {
+    in_both(|net| {
+        let a = net.talking(&[BOB, CARL], defaults);
+        net.hear_floor(a, &BOB.requests(1));
+        assert_eq!(net.floor_sent(a), ["0 Queue Position Info [bob:1]"]);
+    });
+}
+
+#[test]
 fn h8_the_queue_is_full_before_a_grant_would_be_fragmented() {
     in_both(|net| {
         let a = net.talking(&[], |config| config.groups[0].queue = 253);

@@ -131,3 +131,37 @@ fn n4_a_release_frees_the_floor_only_from_the_talker_or_the_grantee() {
         });
     }
 }
+
+#[test]
+fn i6_s4_a_grant_to_us_that_we_did_not_ask_for_shows_no_talker() {
+    for situation in [dormant, |net: &mut Net| net.in_silence(defaults)] {
+        in_both(|net| {
+            let a = situation(net);
+            net.hear_floor(a, &BOB.grants(US, &[]));
+            assert_eq!((net.floor_path(a), net.floor_sent(a)), (String::new(), vec![]));
+        });
+    }
+}
+
+#[test]
+fn s4_a_grant_without_an_ssrc_field_is_matched_by_its_user() {
+    in_both(|net| {
+        let a = net.listening();
+        let mut grant = BOB.grants(CARL, &[]);
+        grant.party = None;
+        [CARL.requests(1), ZOE.requests(1), grant].iter().for_each(|message| net.hear_floor(a, message));
+        assert_eq!([ZOE, CARL].map(|peer| net.hear_rtp(a, peer)), [false, true]);
+    });
+}
+
+#[test]
+fn s2_the_names_of_the_last_64_participants_are_kept() {
+    for (others, told) in [(63, "taken bob"), (64, "taken")] {
+        let net = &mut Net::new(Robust);
+        let a = net.in_silence(defaults);
+        net.hear_floor(a, &BOB.requests(1));
+        (1..=others).for_each(|ssrc| net.hear_floor(a, &Peer("other", ssrc).requests(1)));
+        net.hear_rtp(a, BOB);
+        assert_eq!(net.floor_told(a), [told]);
+    }
+}

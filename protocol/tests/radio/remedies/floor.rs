@@ -440,3 +440,22 @@ fn give_back_leaves_the_queue_on_letting_go_and_the_floor_on_leaving() {
     };
     contrast(leaving, "", "0 Granted bob");
 }
+
+#[test]
+fn lost_release_keeps_a_talker_who_names_themselves_and_is_not_fooled_by_others() {
+    let net = &mut Net::new(Robust);
+    let a = net.listening();
+    net.hear_floor(a, &BOB.requests(1));
+    net.run_ms(3000);
+    for aside in [CARL.requests(1), CARL.says(Kind::Release), CARL.denies(ZOE, 1), BOB.says(Kind::Taken)] {
+        net.hear_floor(a, &aside);
+    }
+    assert_eq!((net.floor_told(a), net.timer(a, "T203")), (vec![], 4000));
+    net.run_ms(80);
+    net.hear_floor(a, &ZOE.requests(0));
+    net.hear_floor(a, &ZOE.says(Kind::Taken));
+    assert_eq!(net.floor_told(a), [""; 0]);
+    net.run_ms(170);
+    net.hear_floor(a, &ZOE.says(Kind::Taken));
+    assert_eq!(net.floor_told(a), ["taken zoe"]);
+}

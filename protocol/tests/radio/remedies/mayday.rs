@@ -152,3 +152,69 @@ fn keep_asking_queues_the_mayday_that_loses_a_collision() {
     assert_eq!(net.floor_sent(a), ["0 Release", "0 Request"]);
     assert_eq!(net.floor_told(a), ["lost zoe collision retrying", "taken zoe"]);
 }
+
+#[test]
+fn raiser_first_has_the_two_highest_priorities_to_itself() {
+    let drill = |net: &mut Net| {
+        let a = net.in_silence(|config| config.groups[0].priority = 254);
+        let ask = |net: &mut Net| {
+            [PRESS, ReleaseFloor].iter().for_each(|&action| net.user(a, action));
+            net.floor_messages(a).iter().rev().find_map(|message| message.priority).unwrap()
+        };
+        let basic = ask(net);
+        net.announce(a, &changed(ImminentPeril, "chief", 0));
+        let bystander = ask(net);
+        net.user(a, Upgrade(Emergency));
+        [basic, bystander, ask(net)]
+    };
+    contrast(drill, [254, 254, 254], [254, 253, 255]);
+}
+
+#[test]
+fn raiser_first_asks_again_at_each_raise_of_our_own_and_at_no_other_time() {
+    let drill = |net: &mut Net| {
+        let a = net.queued();
+        let mut stay_queued = BOB.queues(US, 1);
+        stay_queued.queue[0].priority = 255;
+        for raised in [ImminentPeril, Emergency] {
+            net.user(a, Upgrade(raised));
+            net.hear_floor(a, &stay_queued);
+            net.hear(a, &probe());
+        }
+        net.floor_messages(a).iter().map(|request| request.priority.unwrap()).collect::<Vec<_>>()
+    };
+    contrast(drill, vec![], vec![254, 255]);
+}
+
+#[test]
+fn raiser_first_accepts_a_lower_priority_from_a_talker_that_insists() {
+    let net = &mut Net::new(Robust);
+    let a = net.queued();
+    net.user(a, Upgrade(Emergency));
+    net.hear_talk(a, BOB, 500);
+    net.hear_floor(a, &BOB.queues(US, 1));
+    assert_eq!(net.floor(a), "queued");
+}
+
+#[test]
+fn one_talker_pre_empts_a_rival_only_for_an_emergency_of_its_own() {
+    for (own, raised, requests) in
+        [(true, Emergency, true), (true, ImminentPeril, false), (false, Emergency, false)]
+    {
+        let net = &mut Net::new(Robust);
+        let a = net.talking(&[], defaults);
+        if own {
+            net.user(a, Upgrade(raised))
+        } else {
+            net.announce(a, &changed(raised, "chief", 0))
+        }
+        net.run_ms(2000);
+        net.hear_talk(a, ZOE, 980);
+        assert_eq!(
+            (net.floor(a).as_str(), net.floor_sent(a).contains(&"2100 Request".into())),
+            ("has-permission", requests)
+        );
+        net.hear_talk(a, ZOE, 60);
+        assert_eq!(net.floor(a) == "has-permission", requests);
+    }
+}
