@@ -6,7 +6,7 @@ use mcptt_protocol::wire::amr::Frame;
 
 use super::{SILENCE, Samples};
 
-/// 12.65 kbit/s, the lowest mode that is meant for everyday use (TS 26.171).
+/// 12.65 kbit/s: 29 kbit/s on the link, with IPv4's headers.
 const USUAL_MODE: u8 = 2;
 
 /// Encoder and decoder together delay sound by this many samples.

@@ -254,7 +254,7 @@ impl Participant {
         }
     }
 
-    /// A strict raiser would give way to any higher priority, so we state none.
+    /// A strict raiser would give way to any higher priority, so ours is no higher than theirs.
     pub(super) fn priority_to_ask_with(&self, cx: &Context<'_>) -> u8 {
         match self.arbitrator.talker().and_then(|ssrc| self.roster.claim_of(ssrc)) {
             Some((user, _, theirs))

@@ -137,7 +137,7 @@ impl Outgoing {
         }
     }
 
-    /// A frame with nothing in it takes its time and is not sent (RFC 4867 §4.3.2).
+    /// A frame with nothing in it takes its time and is not sent.
     fn push(&mut self, frame: Frame, cx: &Context<'_>) {
         if !frame.speech().is_empty() {
             self.waiting.push_back(Waiting { slot: self.next_slot, offered: cx.now.monotonic, frame });

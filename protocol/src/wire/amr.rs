@@ -8,7 +8,7 @@ use super::DecodeError;
 /// An `.awb` file is this, and then frames in their [stored form](Frame::as_stored) (RFC 4867 §5.1).
 pub const FILE_MAGIC: &[u8] = b"#!AMR-WB\n";
 
-/// The speech bits of frame types 0 to 9 (TS 26.201 table 1a).
+/// The speech bits of frame types 0 to 9.
 const BITS: [usize; 10] = [132, 177, 253, 285, 317, 365, 397, 461, 477, 40];
 
 /// The codec mode request that asks for nothing.
