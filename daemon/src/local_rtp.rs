@@ -17,6 +17,10 @@ use crate::{clock, while_trying};
 
 const INBOX: usize = 64;
 
+/// The values of `rtp_format`.
+pub(crate) const FORMATS: [(&str, Format); 2] =
+    [("bandwidth-efficient", Format::BandwidthEfficient), ("octet-aligned", Format::OctetAligned)];
+
 /// One group's settings.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Ports {
@@ -72,11 +76,14 @@ impl LocalRtp {
         self.inbox.recv().await
     }
 
-    /// Speech that came before a command, such as letting go of PTT, is not overtaken by it.
-    pub(crate) fn offer_waiting(&mut self, radio: &mut Radio) {
+    /// Speech that came before a command, such as letting go of PTT, is not overtaken by it. Returns whether
+    /// there was any.
+    pub(crate) fn offer_waiting(&mut self, radio: &mut Radio) -> bool {
+        let any = !self.inbox.is_empty();
         while let Ok(datagram) = self.inbox.try_recv() {
             self.offer(&datagram, radio);
         }
+        any
     }
 
     pub(crate) fn offer(&mut self, Datagram { from, to, payload }: &Datagram, radio: &mut Radio) {
@@ -84,13 +91,10 @@ impl LocalRtp {
             match Packet::decode(payload, *format) {
                 Ok(packet) => radio.handle_microphone(clock::now(), target, &packet),
                 Err(error) => {
-                    let (other, name) = match format {
-                        Format::BandwidthEfficient => (Format::OctetAligned, "octet-aligned"),
-                        Format::OctetAligned => (Format::BandwidthEfficient, "bandwidth-efficient"),
-                    };
-                    let fix = match Packet::decode(payload, other) {
-                        Ok(_) => format!("set rtp_format = \"{name}\" for the group"),
-                        Err(_) => "it takes AMR-WB over RTP only".to_owned(),
+                    let fix = match FORMATS.iter().find(|(_, other)| Packet::decode(payload, *other).is_ok())
+                    {
+                        Some((name, _)) => format!("set rtp_format = \"{name}\" for the group"),
+                        None => "it takes AMR-WB over RTP only".to_owned(),
                     };
                     self.log.warn(format_args!("rtp_in dropped a packet from {from} ({error}): {fix}"));
                 }

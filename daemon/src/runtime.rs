@@ -130,9 +130,10 @@ impl Daemon {
     }
 
     fn serve(&mut self, message: FromClient) -> io::Result<()> {
-        self.local_rtp.offer_waiting(&mut self.radio);
-        // A snapshot must not be ahead of the events.
-        self.drive()?;
+        if self.local_rtp.offer_waiting(&mut self.radio) {
+            // A snapshot must not be ahead of the events.
+            self.drive()?;
+        }
         match message {
             FromClient::Question(question) => self.answer(question),
             FromClient::LetGo(target, press) => self.radio.let_go(clock::now(), &target, press),

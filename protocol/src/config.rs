@@ -50,6 +50,16 @@ impl Config {
             groups: Vec::new(),
         }
     }
+
+    /// How long it takes to win a floor that nobody contests: C201 × T201.
+    pub(crate) fn access_time(&self) -> Duration {
+        self.timers.t201.saturating_mul(self.counters.c201.into())
+    }
+
+    /// How long one burst may last: T206 + T207.
+    pub(crate) fn talk_limit(&self) -> Duration {
+        self.timers.t206.saturating_add(self.timers.t207)
+    }
 }
 
 /// How closely to follow the standard. Radios of both profiles work in one group.

@@ -241,7 +241,10 @@ impl Radio {
             let voice = &self.groups[index].voice;
             let route = voice.route().filter(|route| [route.speech, route.floor].contains(&to));
             let Some((route, own_ssrc)) = route.zip(voice.ssrc()) else {
-                self.step(index, now, Cause::Received("media"), Input::StrayMedia);
+                // No other state has a use for it, and it comes fifty times a second.
+                if self.groups[index].is_idle() {
+                    self.step(index, now, Cause::Received("media"), Input::StrayMedia);
+                }
                 continue;
             };
             // Our own SSRC from another address is our own packet, which some bridge has sent back.

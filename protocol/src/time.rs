@@ -28,3 +28,8 @@ impl Now {
         humantime::format_rfc3339_millis(UNIX_EPOCH + self.utc).to_string()
     }
 }
+
+/// As the API gives timers and lengths of speech.
+pub(crate) fn milliseconds(duration: Duration) -> u64 {
+    duration.as_millis().try_into().unwrap_or(u64::MAX)
+}

@@ -30,8 +30,6 @@ const OTHERS: [(usize, &[u8], &str); 15] = [
     (4, b"ftyp", "an MP4, M4A or 3GP file"),
 ];
 
-const TEXT: &str = "text";
-
 /// 20 ms of a source.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Piece {
@@ -89,10 +87,10 @@ impl Source {
             if let Some((.., name)) = OTHERS.iter().find(|(at, mark, _)| has(*at, mark)) {
                 return Err(unsupported(name));
             }
-            if let Some(name) = suspect(&head) {
+            if let Some(refusal) = suspect(&head) {
                 head.extend(read_up_to(&mut input, 4096)?);
                 if !or_raw || is_noise(&head) {
-                    return Err(unsupported(name));
+                    return Err(refusal);
                 }
             }
             if !or_raw && !head.is_empty() {
@@ -153,13 +151,15 @@ impl Sound {
     }
 }
 
-/// Formats whose first octets could also be samples of raw sound.
-fn suspect(head: &[u8]) -> Option<&'static str> {
+/// The refusal of a format whose first octets could also be samples of raw sound.
+fn suspect(head: &[u8]) -> Option<io::Error> {
     let is_text = |octet: &u8| octet.is_ascii_graphic() || octet.is_ascii_whitespace();
     match head {
-        [0xff, 0xe0..=0xfe, ..] => Some("an MP3 or AAC file"),
-        [0x0b, 0x77, ..] => Some("an AC-3 file"),
-        [_, ..] if head.iter().all(is_text) => Some(TEXT),
+        [0xff, 0xe0..=0xfe, ..] => Some(unsupported("an MP3 or AAC file")),
+        [0x0b, 0x77, ..] => Some(unsupported("an AC-3 file")),
+        [_, ..] if head.iter().all(is_text) => Some(io::Error::other(
+            "it is text. To have it spoken: espeak-ng --stdout < FILE | mcpttctl talk -",
+        )),
         _ => None,
     }
 }
@@ -186,11 +186,6 @@ fn read_up_to(input: &mut impl Read, length: usize) -> io::Result<Vec<u8>> {
 }
 
 pub(super) fn unsupported(what: &str) -> io::Error {
-    if what == TEXT {
-        return io::Error::other(
-            "it is text. To have it spoken: espeak-ng --stdout < FILE | mcpttctl talk -",
-        );
-    }
     io::Error::other(format!(
         "it is {what}, and talk takes PCM or float WAV, or AMR-WB. Convert it: ffmpeg -i FILE -ar 16000 -ac 1 speech.wav"
     ))

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use mcptt_protocol::config::{Answer, Config, Counters, Group, Permissions, Profile, Timers};
-use mcptt_protocol::wire::amr::{Format, Frame};
+use mcptt_protocol::wire::amr::Frame;
 use mcptt_protocol::wire::monp::{self, Octets};
 
 use super::reader::Table;
 use super::values::{self, Flaw, Parser, boolean, duration, number, one_of};
 use super::{Dscp, Marks, Settings, with_suffix};
-use crate::local_rtp::Ports;
+use crate::local_rtp::{FORMATS, Ports};
 
 const DEFAULT_SOCKET: &str = "/run/mcpttd/control.sock";
 
@@ -236,13 +236,11 @@ fn local_rtp(table: &Table<'_, '_>, group: &str) -> Ports {
     if input.is_some() && input == output {
         table.reject("rtp_out", Flaw::new("it is the same as rtp_in", "give the player a port of its own"));
     }
-    let formats =
-        [("bandwidth-efficient", Format::BandwidthEfficient), ("octet-aligned", Format::OctetAligned)];
     Ports {
         group: group.to_owned(),
         input,
         output,
-        format: table.get("rtp_format", one_of(formats)).unwrap_or_default(),
+        format: table.get("rtp_format", one_of(FORMATS)).unwrap_or_default(),
         payload_type: table.get("rtp_payload_type", number(96..=127)).unwrap_or(97),
     }
 }

@@ -332,8 +332,7 @@ impl Participant {
 fn arm(entered: FloorState, input: Input<'_>, cx: &mut Context<'_>) {
     match entered {
         FloorState::PendingRequest if cx.applies(GiveUpRequest) => {
-            let unopposed = cx.config.timers.t201.saturating_mul(cx.config.counters.c201.into());
-            cx.start_for(GiveUp, unopposed.saturating_add(PATIENCE));
+            cx.start_for(GiveUp, cx.config.access_time().saturating_add(PATIENCE));
         }
         FloorState::Queued if cx.applies(FreshQueue) => cx.start(T203),
         FloorState::HasPermission => {

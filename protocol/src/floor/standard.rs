@@ -366,7 +366,7 @@ impl Participant {
     }
 
     fn send_granted(&self, grantee: &QueueEntry, queue: &Queue, cx: &mut Context<'_>) {
-        let limit = cx.config.timers.t206.saturating_add(cx.config.timers.t207).as_secs();
+        let limit = cx.config.talk_limit().as_secs();
         cx.send(Message {
             user: grantee.user.clone(),
             party: Some(grantee.ssrc),

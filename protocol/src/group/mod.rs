@@ -30,6 +30,7 @@ use crate::Now;
 use crate::api::{Action, CallState, GroupSnapshot, Refusal, TypeState};
 use crate::io::RememberedCall;
 use crate::station::{Cause, Effect, Station};
+use crate::time::milliseconds;
 use crate::timer::Timer;
 use crate::voice::{self, Phase, Voice};
 
@@ -101,6 +102,11 @@ impl Group {
         self.voice.follow(phase, cx);
     }
 
+    /// In S1.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.state.name() == CallState::S1
+    }
+
     /// The call to look for, were the radio restarted now.
     pub(crate) fn call_to_resume(&self) -> Option<RememberedCall> {
         match &self.state {
@@ -117,8 +123,7 @@ impl Group {
     pub(crate) fn snapshot(&self, now: Now, station: &Station) -> GroupSnapshot {
         let config = &station.config.groups[self.index];
         let timers = station.timers.running(self.index).map(|(timer, deadline)| {
-            let left = deadline.saturating_sub(now.monotonic).as_millis();
-            (timer.name().to_owned(), u64::try_from(left).unwrap_or(u64::MAX))
+            (timer.name().to_owned(), milliseconds(deadline.saturating_sub(now.monotonic)))
         });
         GroupSnapshot {
             name: config.name.clone(),

@@ -237,10 +237,7 @@ impl Outgoing {
         match self.source {
             _ if !held => Some(played.unwrap_or_default()),
             // There may be no source at all, as in a test of the button. T206 would never start.
-            Source::Unheard => {
-                let timers = &cx.station.config.timers;
-                Some(burst.granted.saturating_add(timers.t206).saturating_add(timers.t207))
-            }
+            Source::Unheard => Some(burst.granted.saturating_add(cx.station.config.talk_limit())),
             Source::Api(heard) | Source::Rtp(heard, ..) => {
                 let limit = cx.station.config.groups[cx.index].stall_timeout;
                 Some(heard.max(played.unwrap_or(burst.granted)).saturating_add(limit))

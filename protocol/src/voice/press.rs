@@ -8,6 +8,7 @@ use crate::api::FloorState::{HasPermission, PendingGranted, PendingRequest, Queu
 use crate::api::{CallType, EventKind, FloorEvent, FloorReason};
 use crate::floor::{Input, Notice};
 use crate::policy::Remedy;
+use crate::time::milliseconds;
 use crate::timer::Timer::{Hold, Retry, Speech};
 use crate::wire::floor::Message;
 use crate::wire::monp::Octets;
@@ -127,8 +128,7 @@ impl Voice {
             return false;
         };
         let held = press.is_held();
-        let (timers, c201) = (&cx.station.config.timers, cx.station.config.counters.c201);
-        let waits = [timers.tfg1, timers.t201.saturating_mul(c201.into()), LAST_CHANCE];
+        let waits = [cx.station.config.timers.tfg1, cx.station.config.access_time(), LAST_CHANCE];
         let too_late = waits.into_iter().fold(press.up, Duration::saturating_add);
         if !held && state != HasPermission && cx.now.monotonic < too_late {
             cx.station.timers.set(cx.index, Speech, too_late);
@@ -177,7 +177,9 @@ impl Voice {
             if packet.has_speech() {
                 self.step(Input::Speech, cx);
             }
-            self.session.iter().for_each(|session| session.send_rtp(packet.clone(), cx));
+            if let Some(session) = &self.session {
+                session.send_rtp(packet, cx);
+            }
         }
         if is_over(&self.outgoing, cx) {
             if held {
@@ -286,8 +288,4 @@ impl Voice {
             _ => self.end_press(EventKind::FloorDenied, event, cx),
         }
     }
-}
-
-fn milliseconds(duration: Duration) -> u64 {
-    duration.as_millis().try_into().unwrap_or(u64::MAX)
 }

@@ -6,7 +6,6 @@ use mcptt_protocol::wire::floor::{Indicator, Kind, Message, QueueEntry};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
-use proptest::test_runner::RngSeed;
 
 use crate::properties::damage;
 use crate::{hex, octets};
@@ -139,12 +138,7 @@ fn the_indicator_is_read_by_its_highest_bit() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 2000,
-        rng_seed: RngSeed::Fixed(8809),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::seeded(2000))]
 
     #[test]
     fn every_grant_survives_the_wire(

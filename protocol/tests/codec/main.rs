@@ -9,10 +9,15 @@ mod sdp;
 mod speech;
 
 use mcptt_protocol::wire::monp::Octets;
+use proptest::test_runner::{Config, RngSeed};
 
 const GROUP_SDP: &str = "v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 239.1.1.1/255\r\nt=0 0\r\n\
     m=audio 20000 RTP/AVP 97\r\ni=speech\r\na=rtpmap:97 AMR-WB/16000\r\n\
     m=application 20002 udp MCPTT\r\na=fmtp:MCPTT mc_queueing\r\n";
+
+fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(8809), failure_persistence: None, ..Config::default() }
+}
 
 fn octets(text: &str) -> Octets {
     Octets::new(text.to_owned()).unwrap()

@@ -7,7 +7,6 @@ use mcptt_protocol::wire::rtp::Packet;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
-use proptest::test_runner::RngSeed;
 
 use crate::hex;
 use crate::properties::damage;
@@ -88,12 +87,7 @@ fn frame() -> impl Strategy<Value = Frame> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 500,
-        rng_seed: RngSeed::Fixed(8809),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::seeded(500))]
 
     #[test]
     fn frames_survive_every_packing(frames in vec(frame(), 1..13)) {

@@ -14,3 +14,10 @@ mod scenarios;
 mod speech;
 mod talk;
 mod type_table;
+
+use proptest::test_runner::{Config, RngSeed};
+
+/// The number of cases is left to `PROPTEST_CASES`.
+fn seeded() -> Config {
+    Config { rng_seed: RngSeed::Fixed(8809), failure_persistence: None, ..Config::default() }
+}

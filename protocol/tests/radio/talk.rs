@@ -24,6 +24,9 @@ pub(crate) fn ms(milliseconds: u64) -> Duration {
     Duration::from_millis(milliseconds)
 }
 
+/// For `Net::crew`: every radio has the defaults.
+pub(crate) fn alike(_: usize, _: &mut Config) {}
+
 pub(crate) fn crew() -> Target {
     Target::Group("crew".to_owned())
 }

@@ -4,8 +4,6 @@ use super::contrast;
 use crate::net::*;
 use crate::talk::*;
 
-fn alike(_: usize, _: &mut Config) {}
-
 fn priorities(n: usize, config: &mut Config) {
     config.groups[0].priority = [1, 2, 1][n];
 }

@@ -4,8 +4,6 @@ use super::contrast;
 use crate::net::*;
 use crate::talk::*;
 
-fn alike(_: usize, _: &mut Config) {}
-
 /// Whether radio `n` plays radio `raiser` within 500 ms of its mayday.
 fn mayday_is_heard(net: &mut Net, raiser: usize, n: usize) -> bool {
     net.mark();
