@@ -49,11 +49,11 @@ pub(crate) fn run(
     press.await_floor(&interrupt)?;
 
     let mut early: VecDeque<_> = pieces.try_iter().take(READ_AHEAD).collect();
-    let mut last_words = Duration::ZERO;
     if is_raw {
         skip_waiting(&mut early, pressed.elapsed());
-        last_words = pressed.elapsed() + LAST_WORDS;
     }
+    // Unless it is told otherwise, `arecord` writes a WAV header.
+    let last_words = if file == PIPE { pressed.elapsed() + LAST_WORDS } else { Duration::ZERO };
 
     press.session.refresh()?;
     let media = press.session.group(target)?.call.as_ref().and_then(|call| call.media.as_ref());

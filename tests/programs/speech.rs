@@ -89,6 +89,15 @@ fn talkers_queue_and_an_awb_file_arrives_bit_for_bit() {
 
 #[test]
 fn ctrl_c_does_not_clip_a_microphone_that_had_to_wait() {
+    interrupt_a_microphone(false);
+}
+
+#[test]
+fn ctrl_c_does_not_clip_a_microphone_that_writes_wav() {
+    interrupt_a_microphone(true);
+}
+
+fn interrupt_a_microphone(header: bool) {
     in_lab(|lab| {
         let (mut chief, medic) = pair(lab);
         chief.act("floor.request", "");
@@ -96,7 +105,10 @@ fn ctrl_c_does_not_clip_a_microphone_that_had_to_wait() {
         let mut listen = chief.listen("heard.wav --bursts 1");
         let (mut talk, mut microphone) = medic.ctl_with_input("talk -");
         let said = voice(1.0, 16_000, 120.0);
-        microphone.write_all(&raw(&said)).unwrap();
+        write_wav(&lab.path("said.wav"), &said, 16_000, 1);
+        microphone
+            .write_all(&if header { fs::read(lab.path("said.wav")).unwrap() } else { raw(&said) })
+            .unwrap();
         talk.says("in the queue");
         // As long as it took to say.
         chief.ctl("wait floor.warning --timeout 2s").exits(1);

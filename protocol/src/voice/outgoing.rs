@@ -81,8 +81,10 @@ struct Spurt {
 
 /// What is offered.
 impl Outgoing {
-    pub(super) fn await_source(&mut self) {
-        (self.source, self.press_slot, self.sent) = (Source::Unheard, self.next_slot, 0);
+    /// Returns how much was sent in the press that this one takes over from, if there is one.
+    pub(super) fn begin_press(&mut self) -> Duration {
+        (self.source, self.press_slot) = (Source::Unheard, self.next_slot);
+        lasting(std::mem::take(&mut self.sent))
     }
 
     /// The API's speech is asked for expressly, so it takes the place of a microphone that is always on.

@@ -56,9 +56,11 @@ impl Press {
 impl Voice {
     /// Call `follow` next. A press that is only playing out gives way to this one, which takes over its floor.
     pub(crate) fn press(&mut self, hold: Option<Duration>, cx: &mut Context<'_>) {
+        let sent = Some(milliseconds(self.outgoing.begin_press()));
         if let Some(old) = self.press {
             cx.emit(EventKind::FloorReleased(FloorEvent {
                 press: Some(old.number),
+                sent,
                 ..FloorEvent::default()
             }));
         }
@@ -71,7 +73,6 @@ impl Voice {
             asked,
             retrying: false,
         });
-        self.outgoing.await_source();
         cx.stop(Retry);
         match hold {
             Some(hold) => cx.start(Hold, hold),

@@ -115,6 +115,7 @@ fn a_press_while_the_last_is_playing_out_keeps_the_floor() {
         net.say(a, (0..10).map(frame)).unwrap();
         net.user(a, ReleaseFloor);
         net.talk(a);
+        assert_eq!(net.nodes[a].events[0]["sent"], 20);
         net.run_ms(30);
         net.say(a, (10..20).map(frame)).unwrap();
         net.run_ms(330);
