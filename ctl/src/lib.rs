@@ -13,14 +13,18 @@
 //! # Ok::<(), mcptt_ctl::Error>(())
 //! ```
 
+mod alert;
 mod audio;
+mod call;
 mod cli;
 mod client;
+mod condition;
 mod describe;
 mod interrupt;
 mod listen;
 mod options;
 mod press;
+mod session;
 mod talk;
 mod wait;
 

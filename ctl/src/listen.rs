@@ -1,18 +1,19 @@
-//! `mcpttctl listen`: a group's speech into a file or a pipe.
+//! `mcpttctl listen`: a group's or a peer's speech into a file or a pipe.
 
 use std::io::{self, IsTerminal};
 use std::num::NonZeroU64;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::{self, CallState, Request, Speech};
+use mcptt_protocol::api::{self, BroadcastState, CallState, Outcome, Request, Speech};
 use mcptt_protocol::wire::amr::Frame;
 
 use crate::audio::{JitterBuffer, PIPE, Sink, Step};
-use crate::cli::{Failure, Session, note};
-use crate::describe::Describer;
+use crate::cli::{Failure, note};
+use crate::client::typed;
 use crate::interrupt::Interrupt;
 use crate::options::Target;
+use crate::session::Session;
 
 struct Listener {
     session: Session,
@@ -27,6 +28,7 @@ struct Listener {
 struct Burst {
     number: u64,
     user: Option<String>,
+    is_broadcast: bool,
     buffer: JitterBuffer,
     /// Frames written, and those of them that never came.
     written: u32,
@@ -44,7 +46,8 @@ pub(crate) fn run(
         let advice = "Sound cannot go to a terminal. Pipe it: mcpttctl listen - | aplay -t raw -f S16_LE -r 16000 -B 80000";
         return Err(Failure::Usage(advice.to_owned()));
     }
-    let group = session.group(target)?.name.clone();
+    let target = session.target(target)?;
+    let outcome = typed(&session.client.call(&Request::Listen(target.clone()))?)?;
     let sink = Sink::create(file)
         .map_err(|error| Failure::Failed(format!("cannot write {}: {error}", file.display())))?
         .ok_or_else(|| {
@@ -53,14 +56,8 @@ pub(crate) fn run(
                 "cannot write {name}: name a .wav or .awb file, or - for raw sound on stdout"
             ))
         })?;
-    session.client.call(&Request::Listen(api::Target::Group(group.clone())))?;
     let interrupt = Interrupt::catch()?;
-    let hint = match session.group(target)?.state {
-        CallState::S4 | CallState::S5 => "; nothing is heard until the call is accepted",
-        CallState::S6 => "; this radio has left the call, and hears nothing of it until `mcpttctl call`",
-        _ => "",
-    };
-    note(&format!("listening to {group}{hint}"));
+    note(&format!("listening to {}", source(&session, &outcome)));
 
     let mut listener = Listener {
         session,
@@ -72,6 +69,32 @@ pub(crate) fn run(
     let outcome = listener.listen(&interrupt, timeout);
     // However it ended, what was heard is kept.
     outcome.and(listener.finish_burst().map_err(Failure::Output))
+}
+
+/// What is listened to, and why it may be silent.
+fn source(session: &Session, outcome: &Outcome) -> String {
+    match outcome {
+        Outcome::Group(group) => {
+            let hint = match (group.state, group.broadcast.state) {
+                (CallState::S4 | CallState::S5, _) => "; nothing is heard until the call is accepted",
+                (CallState::S6, _) => {
+                    "; this radio has left the call, and hears nothing of it until `mcpttctl call`"
+                }
+                (_, BroadcastState::B3) => "; the broadcast is not heard until it is accepted",
+                _ => "",
+            };
+            format!("{}{hint}", group.name)
+        }
+        Outcome::Peer(private) if outcome.target() != api::Target::any_peer() => {
+            let is_known = session.snapshot.peers.iter().any(|peer| peer.id == private.peer);
+            format!(
+                "private calls with {}{}",
+                private.peer,
+                if is_known { "" } else { ", who has not been heard yet" }
+            )
+        }
+        _ => "all private calls".to_owned(),
+    }
 }
 
 impl Listener {
@@ -104,7 +127,14 @@ impl Listener {
         if self.burst.is_none() && !speech.end && speech.burst > self.finished && self.wanted > 0 {
             self.sink.begin_burst();
             let buffer = JitterBuffer::new(now);
-            self.burst = Some(Burst { number: speech.burst, user: None, buffer, written: 0, missing: 0 });
+            self.burst = Some(Burst {
+                number: speech.burst,
+                user: None,
+                is_broadcast: speech.broadcast,
+                buffer,
+                written: 0,
+                missing: 0,
+            });
         }
         let Some(burst) = &mut self.burst else { return Ok(()) };
         burst.user = speech.user.or(burst.user.take());
@@ -136,13 +166,14 @@ impl Listener {
         (self.finished, self.wanted) = (burst.number, self.wanted - 1);
 
         let seconds = |frames: u32| (Frame::DURATION * frames).as_secs_f64();
-        let talker = Describer::new(&self.session.snapshot.user).who(burst.user.as_deref());
+        let talker = self.session.describer().who(burst.user.as_deref());
         let gaps = if burst.missing > 0 {
             format!(", {:.2} s of it filled in", seconds(burst.missing))
         } else {
             String::new()
         };
-        note(&format!("{talker} talked for {:.2} s{gaps}", seconds(burst.written)));
+        let verb = if burst.is_broadcast { "broadcast" } else { "talked" };
+        note(&format!("{talker} {verb} for {:.2} s{gaps}", seconds(burst.written)));
         Ok(())
     }
 }

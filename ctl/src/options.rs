@@ -7,9 +7,9 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use mcptt_protocol::api::CallType;
+use mcptt_protocol::api::{CallType, RejectReason};
 
-use crate::wait::{self, Condition};
+use crate::condition::{self, Condition};
 
 /// Makes calls, talks and listens through an mcpttd radio.
 #[derive(Parser)]
@@ -39,7 +39,7 @@ pub(crate) struct Options {
 
 #[derive(Subcommand)]
 pub(crate) enum Verb {
-    /// Show the link, and each group's call and floor
+    /// Show the link, the calls, the alerts and the peers
     Status,
     /// Print events as they happen, until interrupted
     Events {
@@ -53,11 +53,23 @@ pub(crate) enum Verb {
         target: Target,
         #[command(flatten)]
         urgency: Urgency,
+        /// Make the peer's radio ring, and wait for its user to answer
+        #[arg(long, requires = "peer", conflicts_with = "group")]
+        manual: bool,
+        /// Where you are. It is sent with an emergency private call
+        #[arg(long, value_name = "TEXT", requires = "peer", conflicts_with = "group")]
+        location: Option<String>,
     },
     /// Answer a waiting call
     Accept(Target),
     /// Decline a waiting call
-    Reject(Target),
+    Reject {
+        #[command(flatten)]
+        target: Target,
+        /// What the caller of a private call is told
+        #[arg(long, ignore_case = true, requires = "peer", conflicts_with = "group")]
+        reason: Option<Reason>,
+    },
     /// Raise the call to emergency or imminent peril
     #[command(allow_missing_positional = true)]
     Upgrade {
@@ -69,16 +81,40 @@ pub(crate) enum Verb {
     },
     /// Lower the call to a basic one
     Downgrade(Target),
-    /// Leave the call
+    /// Leave the group's call, or hang up a private one
     Release(Target),
+    /// Start, answer or end a broadcast: a call with one talker
+    ///
+    /// With no command, it starts one. To start one, speak and end it in one go, use talk --broadcast.
+    Broadcast {
+        #[command(flatten)]
+        group: Group,
+        #[command(subcommand)]
+        verb: Option<BroadcastVerb>,
+    },
+    /// Tell the group that you are in emergency, until you cancel that
+    ///
+    /// With no command, it raises the alert. Use status to see who has acknowledged it, and others' alerts.
+    Alert {
+        #[command(flatten)]
+        group: Group,
+        /// Where you are. Give it again to update it
+        #[arg(long, global = true, value_name = "TEXT")]
+        location: Option<String>,
+        /// Fail unless some radio acknowledges within this long, such as 2s. The alert stands either way
+        #[arg(long, global = true, value_name = "DURATION", value_parser = humantime::parse_duration)]
+        confirm: Option<Duration>,
+        #[command(subcommand)]
+        verb: Option<AlertVerb>,
+    },
     /// Hold PTT until Enter is pressed, starting a call if there is none
     ///
-    /// The speech comes from the group's rtp_in. To send a file or a pipe, use talk.
+    /// The speech comes from rtp_in. To send a file or a pipe, use talk.
     Ptt {
         #[command(flatten)]
         target: Target,
         #[command(flatten)]
-        urgency: Urgency,
+        manner: Manner,
         /// Let go after this long instead, such as 1500ms or 5s
         #[arg(long = "for", value_name = "DURATION", value_parser = humantime::parse_duration)]
         time: Option<Duration>,
@@ -91,9 +127,9 @@ pub(crate) enum Verb {
         /// A WAV or .awb file; or - for stdin, which may also be raw 16 kHz mono s16le
         file: PathBuf,
         #[command(flatten)]
-        urgency: Urgency,
+        manner: Manner,
     },
-    /// Record or play what the group says, until interrupted
+    /// Record or play what the group or the peer says, until interrupted
     #[command(allow_missing_positional = true)]
     Listen {
         #[command(flatten)]
@@ -110,14 +146,14 @@ pub(crate) enum Verb {
     /// Block until a state is reached or an event happens
     ///
     /// A state that already holds returns at once, and so do link.up and link.down. An event counts from
-    /// the moment that "waiting" appears on stderr, and without GROUP it counts in any group. If the daemon
-    /// is not running yet, it is waited for too.
+    /// the moment that "waiting" appears on stderr, and without GROUP or --peer it counts anywhere. If the
+    /// daemon is not running yet, it is waited for too.
     #[command(allow_missing_positional = true)]
     Wait {
         #[command(flatten)]
         target: Target,
         /// What to wait for
-        #[arg(ignore_case = true, value_parser = PossibleValuesParser::new(wait::names()).try_map(Condition::named))]
+        #[arg(ignore_case = true, value_parser = PossibleValuesParser::new(condition::names()).try_map(Condition::named))]
         condition: Condition,
         /// Give up with status 1 after this long, such as 500ms, 30s or 8h
         #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
@@ -125,10 +161,58 @@ pub(crate) enum Verb {
     },
 }
 
+#[derive(Subcommand)]
+pub(crate) enum BroadcastVerb {
+    /// Start one, for talk and ptt to speak in. It lasts until it is released
+    Start(Group),
+    /// Listen to one that is waiting
+    Accept(Group),
+    /// Decline one that is waiting
+    Reject(Group),
+    /// End your own, or stop listening to another's
+    #[command(visible_alias = "end")]
+    Release(Group),
+}
+
+#[derive(Subcommand)]
+pub(crate) enum AlertVerb {
+    /// Raise it. New calls are then emergency calls
+    Raise(Group),
+    /// Cancel it. Calls keep their type
+    Cancel(Group),
+}
+
+#[derive(Args, Default)]
+#[group(skip)]
+pub(crate) struct Group {
+    /// The group's name or ID; it may be left out if the radio has only one
+    pub(crate) group: Option<String>,
+}
+
+impl Group {
+    /// The group may stand before the command or after it.
+    pub(crate) fn or(self, other: Self) -> Target {
+        Target { group: self.group.or(other.group), peer: None }
+    }
+}
+
 #[derive(Args)]
 pub(crate) struct Target {
     /// The group's name or ID; it may be left out if the radio has only one
     pub(crate) group: Option<String>,
+    /// In place of GROUP: the private call with this user, by name or ID. For listen and wait, '*' is anybody
+    #[arg(long, value_name = "NAME", conflicts_with = "group")]
+    pub(crate) peer: Option<String>,
+}
+
+/// How PTT is pressed.
+#[derive(Args, Clone, Copy)]
+pub(crate) struct Manner {
+    #[command(flatten)]
+    pub(crate) urgency: Urgency,
+    /// Speak in a broadcast. If you have none, one is started, and ends when you do
+    #[arg(long, conflicts_with_all = ["peer", "emergency", "imminent_peril"])]
+    pub(crate) broadcast: bool,
 }
 
 #[derive(Args, Clone, Copy)]
@@ -137,7 +221,7 @@ pub(crate) struct Urgency {
     #[arg(long, conflicts_with = "imminent_peril")]
     emergency: bool,
     /// Make it an imminent peril call
-    #[arg(long)]
+    #[arg(long, conflicts_with = "peer")]
     imminent_peril: bool,
 }
 
@@ -155,4 +239,33 @@ impl From<Urgency> for CallType {
 pub(crate) enum Raised {
     Emergency,
     ImminentPeril,
+}
+
+impl From<Raised> for CallType {
+    fn from(raised: Raised) -> Self {
+        match raised {
+            Raised::Emergency => Self::Emergency,
+            Raised::ImminentPeril => Self::ImminentPeril,
+        }
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub(crate) enum Reason {
+    /// That you declined; the default
+    Rejected,
+    /// That you are busy
+    Busy,
+    /// Only that the call failed, as if nobody had answered
+    Failed,
+}
+
+impl From<Reason> for RejectReason {
+    fn from(reason: Reason) -> Self {
+        match reason {
+            Reason::Rejected => Self::Reject,
+            Reason::Busy => Self::Busy,
+            Reason::Failed => Self::Failed,
+        }
+    }
 }

@@ -4,16 +4,16 @@ use std::io::{self, BufRead, IsTerminal};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::{
-    Action, CallType, Command, Event, EventKind, GroupSnapshot, RefusalReason, Request, Utterance,
+    Action, CallType, Command, Event, EventKind, Outcome, RefusalReason, Request, Target, Utterance,
 };
 use mcptt_protocol::wire::amr::Frame;
 
 use crate::Error;
-use crate::cli::{Failure, Session, note};
+use crate::cli::{Failure, note};
 use crate::client::typed;
-use crate::describe::Describer;
 use crate::interrupt::Interrupt;
-use crate::options::Target;
+use crate::options::{self, Manner};
+use crate::session::{Session, concerns};
 
 pub(crate) struct Press {
     /// It has subscribed.
@@ -24,36 +24,44 @@ pub(crate) struct Press {
     pub(crate) released: bool,
     /// Once released: some speech was sent.
     spoke: bool,
-    group: String,
+    pub(crate) target: Target,
+    /// Why the private call ended, in words. The event that ends the press says only that it did.
+    ending: Option<String>,
     number: u64,
 }
 
 impl Press {
-    pub(crate) fn begin(mut session: Session, target: &Target, call_type: CallType) -> Result<Self, Failure> {
-        let group = session.group(target)?.name.clone();
+    pub(crate) fn begin(
+        mut session: Session,
+        named: &options::Target,
+        manner: Manner,
+    ) -> Result<Self, Failure> {
+        let (target, call_type) = (session.target(named)?, CallType::from(manner.urgency));
         if call_type > CallType::Basic {
-            raise(&mut session, target, call_type)?;
+            raise(&mut session, &target, call_type)?;
         }
-        let request = Request::Command(Command::for_group(&group, Action::RequestFloor(None)));
+        let action = if manner.broadcast { Action::RequestBroadcastFloor } else { Action::RequestFloor };
+        let request = Request::Command(Command::new(target.clone(), action(None)));
         let outcome = match session.client.call(&request) {
             // A mayday does not wait for whatever else this radio is saying.
             Err(Error::Refused(refusal))
                 if refusal.reason == RefusalReason::WrongState && call_type == CallType::Emergency =>
             {
-                session.client.command(&Command::for_group(&group, Action::ReleaseFloor))?;
+                session.client.command(&Command::new(target.clone(), Action::ReleaseFloor))?;
                 session.client.call(&request)
             }
             outcome => outcome,
         };
-        let outcome: GroupSnapshot = typed(&outcome?)?;
+        let outcome: Outcome = typed(&outcome?)?;
         let no_media = || Failure::Failed("The call offers no speech that this radio can use.".to_owned());
         Ok(Self {
             session,
             granted: false,
             released: false,
             spoke: false,
-            group,
-            number: outcome.floor.press.ok_or_else(no_media)?,
+            target,
+            ending: None,
+            number: outcome.floor().press.ok_or_else(no_media)?,
         })
     }
 
@@ -62,10 +70,16 @@ impl Press {
         let Some(json) = self.session.client.next_json_event(Some(Interrupt::deadline(until)))? else {
             return Ok(());
         };
-        if json["group"] != self.group || json["press"] != self.number {
+        if !concerns(&json, &self.target) {
             return Ok(());
         }
         let event: Event = typed(&json)?;
+        if let (EventKind::CallEnded(_), Some(_)) = (&event.kind, &event.peer) {
+            self.ending = self.session.describer().what(&event);
+        }
+        if json["press"] != self.number {
+            return Ok(());
+        }
         let failed = matches!(&event.kind, EventKind::FloorDenied(floor) | EventKind::FloorLost(floor) if !floor.retrying);
         if self.session.json || !failed {
             // Nobody reading along is no reason to stop talking.
@@ -78,8 +92,11 @@ impl Press {
                 self.granted = false
             }
             EventKind::FloorDenied(_) | EventKind::FloorLost(_) => {
-                let what = Describer::new(&self.session.snapshot.user).what(&event.kind).unwrap_or_default();
-                return Err(Failure::Failed(format!("{}: {what}", self.group)));
+                let what = self.session.describer().happening(&event).unwrap_or_default();
+                let ending = self.ending.as_ref().filter(|_| json["reason"] == "call-ended");
+                return Err(Failure::Failed(
+                    ending.map_or(what.clone(), |ending| format!("{what}; {ending}")),
+                ));
             }
             _ => {}
         }
@@ -97,8 +114,8 @@ impl Press {
 
     /// Returns how much speech the daemon now holds.
     pub(crate) fn speak(&mut self, frames: Vec<Frame>) -> Result<Duration, Failure> {
-        match self.session.client.call(&Request::Speak(Utterance::for_group(
-            &self.group,
+        match self.session.client.call(&Request::Speak(Utterance::new(
+            self.target.clone(),
             Some(self.number),
             frames,
         ))) {
@@ -138,10 +155,9 @@ pub(crate) fn released_elsewhere() -> Failure {
 
 /// Starts a call of this type, or raises the one that is there.
 fn raise(session: &mut Session, target: &Target, wanted: CallType) -> Result<(), Failure> {
-    let group = session.group(target)?.name.clone();
     let mut refused = String::new();
     for action in [Action::Start(wanted), Action::Upgrade(wanted)] {
-        match session.client.command(&Command::for_group(&group, action)) {
+        match session.client.command(&Command::new(target.clone(), action)) {
             Err(Error::Refused(refusal)) if refusal.reason == RefusalReason::WrongState => {
                 refused = refusal.message
             }
@@ -149,20 +165,20 @@ fn raise(session: &mut Session, target: &Target, wanted: CallType) -> Result<(),
         }
     }
     session.refresh()?;
-    let high_enough = session.group(target)?.call.as_ref().is_some_and(|call| call.call_type >= wanted);
+    let high_enough = session.call(target)?.is_some_and(|call| call.call_type >= wanted);
     if high_enough { Ok(()) } else { Err(Failure::Failed(refused)) }
 }
 
-/// `mcpttctl ptt`. The speech, if any, comes from the group's `rtp_in`.
+/// `mcpttctl ptt`. The speech, if any, comes from `rtp_in`.
 pub(crate) fn hold(
     session: Session,
-    target: &Target,
-    call_type: CallType,
+    target: &options::Target,
+    manner: Manner,
     time: Option<Duration>,
 ) -> Result<(), Failure> {
     let interrupt = Interrupt::catch()?;
     let until = time.and_then(|time| Instant::now().checked_add(time));
-    let mut press = Press::begin(session, target, call_type)?;
+    let mut press = Press::begin(session, target, manner)?;
     let enter = time.is_none().then(|| std::thread::spawn(await_enter));
     if enter.is_some() && io::stdin().is_terminal() {
         note("PTT is held; press Enter to let go");
@@ -177,7 +193,7 @@ pub(crate) fn hold(
     press.end()?;
     if !press.spoke {
         note(
-            "no speech was sent. ptt sends what comes to the group's rtp_in, and the daemon logs packets that it cannot use",
+            "no speech was sent. ptt sends what comes to rtp_in, and the daemon logs packets that it cannot use",
         );
     }
     Ok(())

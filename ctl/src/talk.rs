@@ -6,14 +6,14 @@ use std::path::Path;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::CallType;
 use mcptt_protocol::wire::amr::Frame;
 
 use crate::audio::{Encoder, PIPE, Piece, Source};
-use crate::cli::{Failure, Session, note};
+use crate::cli::{Failure, note};
 use crate::interrupt::Interrupt;
-use crate::options::Target;
+use crate::options::{Manner, Target};
 use crate::press::{Press, released_elsewhere};
+use crate::session::Session;
 
 /// Pieces that are read ahead: 30 s. A microphone cannot wait while the floor is being won.
 const READ_AHEAD: usize = 1500;
@@ -26,16 +26,11 @@ const LARGEST_PERIOD: Duration = Duration::from_millis(250);
 /// Enough for the wait on a free floor. A wrong guess at silence must not cost a whole message.
 const LONGEST_SKIP: Duration = Duration::from_millis(200);
 
-pub(crate) fn run(
-    session: Session,
-    target: &Target,
-    call_type: CallType,
-    file: &Path,
-) -> Result<(), Failure> {
+pub(crate) fn run(session: Session, target: &Target, manner: Manner, file: &Path) -> Result<(), Failure> {
     let name = if file == PIPE { "the standard input".to_owned() } else { file.display().to_string() };
     let unusable = |problem: io::Error| format!("cannot send {name}: {problem}");
     // Nothing goes on the air until there is something to say.
-    session.group(target)?;
+    session.target(target)?;
     let mut source = Source::open(file).map_err(unusable).map_err(Failure::Usage)?;
     let is_raw = source.is_raw();
     let first =
@@ -43,7 +38,7 @@ pub(crate) fn run(
     let pieces = read_ahead(first.map_err(unusable).map_err(Failure::Usage)?, source, name.clone());
 
     let (interrupt, pressed) = (Interrupt::catch()?, Instant::now());
-    let mut press = Press::begin(session, target, call_type)?;
+    let mut press = Press::begin(session, target, manner)?;
     // Even no speech claims the press, and keeps `rtp_in` out of it.
     press.speak(Vec::new())?;
     press.await_floor(&interrupt)?;
@@ -56,8 +51,8 @@ pub(crate) fn run(
     let last_words = if file == PIPE { pressed.elapsed() + LAST_WORDS } else { Duration::ZERO };
 
     press.session.refresh()?;
-    let media = press.session.group(target)?.call.as_ref().and_then(|call| call.media.as_ref());
-    let mut encoder = Encoder::new(media.map_or(&[], |media| &media.modes));
+    let media = press.session.call(&press.target)?.and_then(|call| call.media).filter(|_| !manner.broadcast);
+    let mut encoder = Encoder::new(media.as_ref().map_or(&[], |media| &media.modes));
     let mut stops: Option<Instant> = None;
     while !press.released {
         if interrupt.came() && *stops.get_or_insert_with(|| Instant::now() + last_words) <= Instant::now() {

@@ -4,150 +4,65 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::Request;
-use serde_json::Value;
+use mcptt_protocol::api::{Outcome, Request, Target};
 
-use crate::cli::{Failure, Session, note};
+use crate::cli::{Failure, note};
 use crate::client::PATIENCE;
-use crate::describe::Describer;
-use crate::options::Target;
-use crate::{Client, Error};
+use crate::condition::{Condition, states};
+use crate::session::{Session, concerns};
+use crate::{Client, Error, options};
 
 /// Between attempts to reach a daemon that is still starting.
 const RETRY: Duration = Duration::from_millis(20);
 
-const WORDS: [(&str, &[&str]); 6] = [
-    ("idle", &["S1"]),
-    ("in-call", &["S3"]),
-    ("ringing", &["S4", "S5"]),
-    ("basic", &["T2"]),
-    ("emergency", &["T1"]),
-    ("imminent-peril", &["T3"]),
-];
-static STATES: [&str; 18] = [
-    "S1",
-    "S2",
-    "S3",
-    "S4",
-    "S5",
-    "S6",
-    "S7",
-    "T0",
-    "T1",
-    "T2",
-    "T3",
-    "start-stop",
-    "silence",
-    "has-no-permission",
-    "pending-request",
-    "has-permission",
-    "pending-granted",
-    "queued",
-];
-const LINK: [(&str, bool); 2] = [("link.up", true), ("link.down", false)];
-const EVENTS: [&str; 19] = [
-    "call.incoming",
-    "call.established",
-    "call.merged",
-    "call.accepted",
-    "call.ended",
-    "call.upgraded",
-    "call.downgraded",
-    "call.reinstated",
-    "call.ignored",
-    "floor.granted",
-    "floor.taken",
-    "floor.denied",
-    "floor.queued",
-    "floor.offered",
-    "floor.warning",
-    "floor.lost",
-    "floor.released",
-    "floor.idle",
-    "clock.mismatch",
-];
-
-#[derive(Clone, Copy)]
-pub(crate) struct Condition {
-    name: &'static str,
-    test: Test,
-}
-
-#[derive(Clone, Copy)]
-enum Test {
-    /// One of a group's machines is in one of these states.
-    State(&'static [&'static str]),
-    /// The link is up, or is not.
-    Link(bool),
-    /// An event of the kind that the condition's name gives.
-    Event,
-}
-
-fn conditions() -> impl Iterator<Item = Condition> {
-    let words = WORDS.into_iter().chain(STATES.iter().map(|state| (*state, std::slice::from_ref(state))));
-    words
-        .map(|(name, states)| (name, Test::State(states)))
-        .chain(LINK.map(|(name, up)| (name, Test::Link(up))))
-        .chain(EVENTS.map(|name| (name, Test::Event)))
-        .map(|(name, test)| Condition { name, test })
-}
-
-pub(crate) fn names() -> impl Iterator<Item = &'static str> {
-    conditions().map(|condition| condition.name)
-}
-
-impl Condition {
-    pub(crate) fn named(name: String) -> Result<Self, String> {
-        conditions().find(|condition| condition.name.eq_ignore_ascii_case(&name)).ok_or(name)
-    }
-
-    /// States are taken from events too, so that one which lasts only a moment is not missed.
-    fn is_met_by(self, event: &Value, group: Option<&str>) -> bool {
-        let in_group = group.is_none_or(|name| event["group"] == name);
-        match self.test {
-            Test::State(states) => in_group && states.iter().any(|state| event["to"] == *state),
-            Test::Link(_) => event["kind"] == self.name,
-            Test::Event => in_group && event["kind"] == self.name,
-        }
-    }
-}
-
 pub(crate) fn run(
     socket: &Path,
     json: bool,
-    target: &Target,
+    named: &options::Target,
     condition: Condition,
     timeout: Duration,
 ) -> Result<(), Failure> {
+    if let Some(misfit) = condition.misfit(named.peer.is_some()) {
+        return Err(Failure::Usage(misfit));
+    }
     // A timeout too long for the clock is none.
     let deadline = Instant::now().checked_add(timeout);
     let mut client = connect(socket, deadline)?;
     // Even with no time to wait for the condition, the daemon needs a moment to answer.
     client.patience = timeout.clamp(Duration::from_secs(1), PATIENCE);
     let mut session = Session::open(client, Request::Subscribe, json)?;
-    let needs_group = target.group.is_some() || matches!(condition.test, Test::State(_));
-    let group = needs_group.then(|| session.group(target).cloned()).transpose()?;
-    let states = group.iter().flat_map(|group| {
-        [group.state.to_string(), group.type_state.to_string(), group.floor.state.to_string()]
-    });
+    let names_one = named.group.is_some() || named.peer.is_some() || condition.is_state();
+    let target = names_one.then(|| session.target(named)).transpose()?;
+    let holds = |session: &Session| -> Result<Option<Target>, Failure> {
+        let Some(target) = &target else { return Ok(None) };
+        let listed = session.snapshot.private_calls.iter().cloned().map(Outcome::Peer);
+        let candidates: Vec<Outcome> =
+            if *target == Target::any_peer() { listed.collect() } else { vec![session.outcome(target)?] };
+        Ok(candidates.iter().find(|outcome| condition.holds_in(outcome)).map(Outcome::target))
+    };
 
-    match condition.test {
-        Test::State(wanted) if states.into_iter().any(|state| wanted.contains(&state.as_str())) => {
-            return session.print_group(target);
-        }
-        Test::Link(up) if session.snapshot.link.up == up => return session.print_link(),
-        Test::Link(true) => note(&format!("waiting: {}", Describer::link(&session.snapshot.link))),
-        Test::Event => note(&format!("waiting for {}", condition.name)),
+    if let Some(found) = holds(&session)? {
+        return session.print_target(&found, condition.subject());
+    }
+    match condition.link() {
+        Some(up) if session.snapshot.link.up == up => return session.print_link(),
+        Some(true) => note(&format!("waiting: {}", session.describer().link())),
+        None if !condition.is_state() => note(&format!("waiting for {}", condition.name)),
         _ => {}
     }
 
-    let name = group.as_ref().map(|group| group.name.as_str());
     while let Some(event) = session.client.next_json_event(deadline)? {
-        if condition.is_met_by(&event, name) {
-            return match condition.test {
-                Test::State(_) => session.refresh().and_then(|()| session.print_group(target)),
-                Test::Link(_) => session.refresh().and_then(|()| session.print_link()),
-                Test::Event => session.print_event(&event),
+        let is_there =
+            condition.link().is_some() || target.as_ref().is_none_or(|target| concerns(&event, target));
+        if is_there && condition.is_met_by(&event, &session.snapshot.user) {
+            return match &target {
+                _ if condition.link().is_some() => session.refresh().and_then(|()| session.print_link()),
+                Some(target) if condition.is_state() => {
+                    let found =
+                        event["peer"].as_str().map_or(target.clone(), |id| Target::Peer(id.to_owned()));
+                    session.refresh().and_then(|()| session.print_target(&found, condition.subject()))
+                }
+                _ => session.print_event(&event),
             };
         }
         if has_passed(deadline) {
@@ -156,10 +71,13 @@ pub(crate) fn run(
     }
 
     session.refresh()?;
-    let situation = match (condition.test, &session.snapshot.link.reason) {
-        (Test::State(_), _) => {
-            let group = session.group(target)?;
-            format!("; {} is in {} {} {}", group.name, group.state, group.type_state, group.floor.state)
+    let situation = match (
+        target.filter(|target| condition.is_state() && *target != Target::any_peer()),
+        &session.snapshot.link.reason,
+    ) {
+        (Some(target), _) => {
+            let outcome = session.outcome(&target)?;
+            format!("; {} is in {}", session.describer().title(&outcome), states(&outcome).join(" "))
         }
         (_, Some(reason)) => format!("; {reason}"),
         (_, None) => String::new(),
@@ -184,18 +102,4 @@ fn connect(socket: &Path, deadline: Option<Instant>) -> Result<Client, Error> {
 
 fn has_passed(deadline: Option<Instant>) -> bool {
     deadline.is_some_and(|deadline| Instant::now() >= deadline)
-}
-
-#[cfg(test)]
-mod tests {
-    use mcptt_protocol::api::EventKind;
-    use serde_json::json;
-
-    #[test]
-    fn every_event_that_can_be_waited_for_is_one_of_the_apis() {
-        for kind in super::EVENTS {
-            let event = json!({"kind": kind, "type": "basic", "user": "u", "offset": 0});
-            assert_ne!(serde_json::from_value::<EventKind>(event).unwrap(), EventKind::Unknown, "{kind}");
-        }
-    }
 }

@@ -21,10 +21,10 @@ const INBOX: usize = 64;
 pub(crate) const FORMATS: [(&str, Format); 2] =
     [("bandwidth-efficient", Format::BandwidthEfficient), ("octet-aligned", Format::OctetAligned)];
 
-/// One group's settings.
+/// The settings of one group, or of all private calls.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Ports {
-    pub(crate) group: String,
+    pub(crate) target: Target,
     pub(crate) input: Option<SocketAddr>,
     pub(crate) output: Option<SocketAddr>,
     pub(crate) format: Format,
@@ -32,7 +32,7 @@ pub(crate) struct Ports {
 }
 
 pub(crate) struct LocalRtp {
-    /// Groups may share a microphone: it is heard in those where PTT is held.
+    /// Calls may share a microphone: it is heard in those where PTT is held.
     inputs: BTreeMap<SocketAddr, Vec<(Target, Format)>>,
     outputs: BTreeMap<Target, Speaker>,
     inbox: mpsc::Receiver<Datagram>,
@@ -48,17 +48,16 @@ struct Speaker {
 }
 
 impl LocalRtp {
-    pub(crate) fn open(groups: &[Ports]) -> io::Result<Self> {
+    pub(crate) fn open(settings: &[Ports]) -> io::Result<Self> {
         let (mut inputs, mut outputs) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::new());
-        for &Ports { ref group, input, output, format, payload_type } in groups {
+        for &Ports { ref target, input, output, format, payload_type } in settings {
             if let Some(address) = input {
-                inputs.entry(address).or_default().push((Target::Group(group.clone()), format));
+                inputs.entry(address).or_default().push((target.clone(), format));
             }
             if let Some(address) = output {
                 let socket =
                     udp_socket(address).map_err(while_trying(format_args!("send to rtp_out {address}")))?;
-                outputs
-                    .insert(Target::Group(group.clone()), Speaker { socket, address, format, payload_type });
+                outputs.insert(target.clone(), Speaker { socket, address, format, payload_type });
             }
         }
         let (sender, inbox) = mpsc::channel(INBOX);
@@ -71,7 +70,7 @@ impl LocalRtp {
         Ok(Self { inputs, outputs, inbox, log: Throttle::default(), _receivers })
     }
 
-    /// `None` if no group has an `rtp_in`.
+    /// `None` if there is no `rtp_in`.
     pub(crate) async fn next(&mut self) -> Option<Datagram> {
         self.inbox.recv().await
     }
@@ -93,7 +92,7 @@ impl LocalRtp {
                 Err(error) => {
                     let fix = match FORMATS.iter().find(|(_, other)| Packet::decode(payload, *other).is_ok())
                     {
-                        Some((name, _)) => format!("set rtp_format = \"{name}\" for the group"),
+                        Some((name, _)) => format!("set rtp_format = \"{name}\" beside it"),
                         None => "it takes AMR-WB over RTP only".to_owned(),
                     };
                     self.log.warn(format_args!("rtp_in dropped a packet from {from} ({error}): {fix}"));
@@ -103,8 +102,8 @@ impl LocalRtp {
     }
 
     /// Never waits.
-    pub(crate) fn play(&mut self, heard: &mut Heard) {
-        let (Some(speaker), Some(packet)) = (self.outputs.get(&heard.target), &mut heard.packet) else {
+    pub(crate) fn play(&mut self, outlet: &Target, heard: &mut Heard) {
+        let (Some(speaker), Some(packet)) = (self.outputs.get(outlet), &mut heard.packet) else {
             return;
         };
         packet.payload_type = speaker.payload_type;

@@ -78,7 +78,12 @@ pub(crate) fn event(event: &Event) {
     };
     match &event.kind {
         EventKind::State(_) | EventKind::CallAccepted(_) | EventKind::FloorIdle(_) => debug!("{}", line()),
-        EventKind::LinkDown(_) | EventKind::ClockMismatch(_) | EventKind::FloorLost(_) => warn!("{}", line()),
+        EventKind::LinkDown(_)
+        | EventKind::ClockMismatch(_)
+        | EventKind::FloorLost(_)
+        | EventKind::AlertRaised(_)
+        | EventKind::AlertCleared(_)
+        | EventKind::AlertUnsaved(_) => warn!("{}", line()),
         EventKind::CallIncoming(call)
         | EventKind::CallEstablished(call)
         | EventKind::CallUpgraded(call)

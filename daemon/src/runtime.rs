@@ -2,8 +2,8 @@
 
 use std::io;
 
-use mcptt_protocol::api::{Action, Outcome, Refusal, Request, Snapshot, printable};
-use mcptt_protocol::{Output, Radio};
+use mcptt_protocol::api::{Action, Command, Refusal, Request, Snapshot, Target, printable};
+use mcptt_protocol::{Heard, Output, Radio};
 use sd_notify::NotifyState;
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
@@ -79,11 +79,11 @@ impl Daemon {
             settings.radio.interface,
             settings.socket.display()
         );
-        let mut network = Network::new(&settings)?;
         let local_rtp = LocalRtp::open(&settings.local_rtp)?;
-        let (state_file, memory) = StateFile::open(settings.state_file);
+        let (state_file, memory) = StateFile::open(settings.state_file.clone());
         let seed = getrandom::u64().map_err(|error| io::Error::other(format!("no entropy: {error}")))?;
-        let mut radio = Radio::resume(settings.radio, seed, &memory);
+        let mut radio = Radio::resume(settings.radio.clone(), seed, &memory);
+        let mut network = Network::new(&settings, radio.unicast_ports())?;
         radio.handle_link(clock::now(), network.listen(&radio.endpoints()));
 
         let alarm = Alarm::new().map_err(while_trying("create a timer"))?;
@@ -96,31 +96,35 @@ impl Daemon {
     /// Carries out what the radio has pending. Datagrams go first: logs and the disk can be slow.
     fn drive(&mut self) -> io::Result<()> {
         let mut rest = Vec::new();
+        let mut play = |outlet: Target, mut heard: Heard| {
+            self.local_rtp.play(&outlet, &mut heard);
+            self.control.play(&outlet, heard);
+        };
         let deadline = self.radio.drive(clock::now(), |output| match output {
             Output::Transmit(transmit) => self.network.send(&transmit),
-            Output::Heard(mut heard) => {
-                self.local_rtp.play(&mut heard);
-                self.control.play(heard);
-            }
+            Output::Heard(heard) => play(heard.target.clone(), heard),
+            Output::Foremost(heard) => play(Target::any_peer(), heard),
             other => rest.push(other),
         });
-        let mut link = None;
+        let mut again = false;
         for output in rest {
             match output {
                 Output::Event(event) => {
                     log::event(&event);
                     self.control.publish(&event);
                 }
-                Output::Remember(memory) => self.state_file.save(memory),
-                Output::Listen(endpoints) => link = Some(self.network.listen(&endpoints)),
+                Output::Remember(memory) => {
+                    self.radio.handle_stored(clock::now(), self.state_file.save(memory));
+                    again = true;
+                }
+                Output::Listen(endpoints) => {
+                    self.radio.handle_link(clock::now(), self.network.listen(&endpoints));
+                    again = true;
+                }
                 _ => {}
             }
         }
-        if let Some(link) = link {
-            self.radio.handle_link(clock::now(), link);
-            return self.drive();
-        }
-        self.alarm.set(deadline)
+        if again { self.drive() } else { self.alarm.set(deadline) }
     }
 
     fn receive(&mut self, Datagram { from, to, payload }: &Datagram) {
@@ -135,21 +139,27 @@ impl Daemon {
             self.drive()?;
         }
         match message {
-            FromClient::Question(question) => self.answer(question),
+            FromClient::Question(question) => self.answer(question)?,
             FromClient::LetGo(target, press) => self.radio.let_go(clock::now(), &target, press),
         }
         Ok(())
     }
 
-    fn answer(&mut self, Question { request, uid, reply }: Question) {
-        let outcome = self.carry_out(&request);
-        if let Request::Command(_) = request {
+    fn answer(&mut self, Question { request, uid, reply }: Question) -> io::Result<()> {
+        let mut outcome = self.carry_out(&request);
+        if let Request::Command(Command { target, action, .. }) = &request {
             let (method, params) = request.to_call();
             let refusal = outcome.as_ref().err().map(|refusal| printable(&refusal.message));
             info!(uid, refused = refusal.as_deref(), "{method} {}", printable(&params.to_string()));
+            // The reply says whether the alert could be saved.
+            if let (Action::RaiseAlert, Ok(answer)) = (action, &mut outcome) {
+                self.drive()?;
+                answer.result = json!(self.radio.look_up(clock::now(), target).ok());
+            }
         }
         // The client may have gone. Its command stands.
         let _ = reply.send(outcome);
+        Ok(())
     }
 
     fn carry_out(&mut self, request: &Request) -> Result<Answer, Refusal> {
@@ -157,21 +167,20 @@ impl Daemon {
         let (result, lasting) = match request {
             Request::Command(command) => {
                 let outcome = self.radio.handle_command(now, command)?;
-                let press = match (&outcome, command.action) {
-                    (Outcome::Group(group), Action::RequestFloor(None)) => {
-                        group.floor.press.map(|press| Lasting::Press(group.name.clone(), press))
-                    }
-                    _ => None,
-                };
-                (json!(outcome), press)
+                let lasts = matches!(
+                    command.action,
+                    Action::RequestFloor(None) | Action::RequestBroadcastFloor(None)
+                );
+                let press = outcome.floor().press.filter(|_| lasts);
+                (json!(outcome), press.map(|press| Lasting::Press(outcome.target(), press)))
             }
             Request::Speak(speech) => {
                 (json!({"held": self.radio.handle_speech(now, speech)?.as_millis()}), None)
             }
-            Request::Listen(target) => match self.radio.look_up(now, target)? {
-                Outcome::Group(group) => (json!(group), Some(self.control.listen(&group.name))),
-                other => (json!(other), None),
-            },
+            Request::Listen(target) => {
+                let outcome = self.radio.look_up(now, target)?;
+                (json!(outcome), Some(self.control.listen(outcome.target())))
+            }
             // Every earlier event has been published, so the subscription starts exactly at the snapshot.
             Request::Subscribe => (json!(self.snapshot()), Some(self.control.subscribe())),
             _ => (json!(self.snapshot()), None),

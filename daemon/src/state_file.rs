@@ -19,34 +19,34 @@ struct Stored {
     memory: Memory,
 }
 
-/// No fault here stops the radio: it only loses the means to resume its calls.
+/// No fault here stops the radio: it only loses the means to resume its calls and alerts.
 pub(crate) struct StateFile {
-    /// `None` if something that we cannot read lies there. It is not ours to overwrite.
-    path: Option<PathBuf>,
+    /// The error, if something that we cannot read lies there. It is not ours to overwrite.
+    path: Result<PathBuf, String>,
     failures: Throttle,
 }
 
 impl StateFile {
     pub(crate) fn open(path: PathBuf) -> (Self, Memory) {
         let (path, memory) = match read(&path) {
-            Ok(memory) => (Some(path), memory),
+            Ok(memory) => (Ok(path), memory),
             Err(error) => {
-                let path = path.display();
+                let problem = format!("cannot use the state file {}: {error}", path.display());
                 warn!(
-                    "cannot use the state file {path}: {error}. It is left alone, and calls will not be resumed after a restart. Remove it, or set state_file."
+                    "{problem}. It is left alone, and calls and alerts will not be resumed after a restart. Remove it, or set state_file."
                 );
-                (None, Memory::default())
+                (Err(problem), Memory::default())
             }
         };
         (Self { path, failures: Throttle::default() }, memory)
     }
 
-    pub(crate) fn save(&mut self, memory: Memory) {
-        if let Some(path) = &self.path
-            && let Err(error) = write(path, memory)
-        {
-            self.failures.warn(format_args!("cannot write the state file {}: {error}", path.display()));
-        }
+    /// The error is in words, and has been logged.
+    pub(crate) fn save(&mut self, memory: Memory) -> Result<(), String> {
+        let path = self.path.as_ref()?;
+        write(path, memory)
+            .map_err(|error| format!("cannot write the state file {}: {error}", path.display()))
+            .inspect_err(|problem| self.failures.warn(format_args!("{problem}")))
     }
 }
 
@@ -78,21 +78,29 @@ mod tests {
 
     const FORMAT_1: &str = "{\"format\":1,\"calls\":{\"sip:g@x.org\":{\"id\":4660,\"type\":\"emergency\",\"raised_at\":1800000000}}}\n";
 
+    const FORMAT_1_WITH_EVERY_PART: &str = concat!(
+        r#"{"format":1,"calls":{},"alerts":{"sip:g@x.org":{"raised_at":1800000000,"location":"floor 3"}},"#,
+        r#""private_calls":{"sip:b@x.org":{"id":7,"type":"basic","address":"192.0.2.9","caller":true}}}"#,
+        "\n"
+    );
+
     /// What is read from a file with this content, and what the file holds once that is saved.
     fn open_and_save(content: &str) -> (Memory, String) {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("state");
         fs::write(&path, content).unwrap();
         let (mut file, memory) = StateFile::open(path.clone());
-        file.save(memory.clone());
+        assert_eq!(file.save(memory.clone()).is_ok(), file.path.is_ok());
         (memory, fs::read_to_string(path).unwrap())
     }
 
     #[test]
     fn format_1_opens_whole() {
-        let (memory, saved) = open_and_save(FORMAT_1);
-        assert_ne!(memory, Memory::default());
-        assert_eq!(saved, FORMAT_1);
+        for content in [FORMAT_1, FORMAT_1_WITH_EVERY_PART] {
+            let (memory, saved) = open_and_save(content);
+            assert_ne!(memory, Memory::default());
+            assert_eq!(saved, content);
+        }
     }
 
     #[test]

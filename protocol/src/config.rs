@@ -8,6 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::wire::monp::{self, Octets};
 
+const SPEECH_PORT: u16 = 20000;
+const FLOOR_PORT: u16 = 20002;
+const MAX_HOLD: Duration = Duration::from_secs(5);
+const STALL_TIMEOUT: Duration = Duration::from_secs(2);
+
 /// One radio.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -16,7 +21,9 @@ pub struct Config {
     pub profile: Profile,
     /// The MCPTT user ID.
     pub user: Octets,
-    /// Whether incoming calls wait for the user.
+    /// The name that alerts carry.
+    pub organization: Octets,
+    /// Whether incoming group and broadcast calls wait for the user.
     pub answer: Answer,
     /// What the user may do.
     pub permissions: Permissions,
@@ -32,6 +39,10 @@ pub struct Config {
     pub counters: Counters,
     /// The groups. Names and IDs should be unique: of two that are alike, the later is found.
     pub groups: Vec<Group>,
+    /// The settings of all private calls.
+    pub private: Private,
+    /// Users who have a short name, or a fixed address. Others can be called once they have been heard.
+    pub peers: Vec<Peer>,
 }
 
 impl Config {
@@ -40,6 +51,7 @@ impl Config {
         Self {
             profile: Profile::default(),
             user,
+            organization: Octets::new("unknown").expect("it is not empty"),
             answer: Answer::default(),
             permissions: Permissions::default(),
             interface: interface.into(),
@@ -48,6 +60,8 @@ impl Config {
             timers: Timers::default(),
             counters: Counters::default(),
             groups: Vec::new(),
+            private: Private::default(),
+            peers: Vec::new(),
         }
     }
 
@@ -81,7 +95,7 @@ pub enum Answer {
     /// Incoming calls are joined.
     #[default]
     Auto,
-    /// Incoming calls wait for the user, in S4 or S5.
+    /// Incoming calls wait for the user, in S4, S5 or B3.
     Manual,
 }
 
@@ -89,18 +103,22 @@ pub enum Answer {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Permissions {
-    /// `EmergencyCall/Enabled`
+    /// `EmergencyCall/Enabled`, and `PrivateCall/EmergencyCall/Authorised` for a new call
     pub emergency_call: bool,
     /// `ImminentPerilCall/Authorised`
     pub imminent_peril_call: bool,
-    /// `EmergencyCallChange`
+    /// `EmergencyCallChange`, and `PrivateCall/EmergencyCall/Authorised` for an upgrade
     pub emergency_upgrade: bool,
     /// `ImminentPerilCallChange`
     pub imminent_peril_upgrade: bool,
-    /// `EmergencyCall/CancelMCPTTGroup`
+    /// `EmergencyCall/CancelMCPTTGroup` and `PrivateCall/EmergencyCall/CancelPriority`
     pub cancel_any_emergency: bool,
     /// `ImminentPerilCall/Cancel`
     pub cancel_any_imminent_peril: bool,
+    /// `EmergencyAlert/Authorised`. A user may always cancel their own alert.
+    pub alert: bool,
+    /// `PrivateCall/Authorised`. Any user can be called.
+    pub private_call: bool,
 }
 
 impl Default for Permissions {
@@ -112,6 +130,8 @@ impl Default for Permissions {
             imminent_peril_upgrade: true,
             cancel_any_emergency: false,
             cancel_any_imminent_peril: false,
+            alert: true,
+            private_call: true,
         }
     }
 }
@@ -132,6 +152,34 @@ pub struct Timers {
     pub tfg11: Duration,
     /// IMMINENT PERIL END retransmission.
     pub tfg12: Duration,
+    /// Maximum duration of a broadcast.
+    pub tfb1: Duration,
+    /// BROADCAST retransmission.
+    pub tfb2: Duration,
+    /// Waiting for the user to answer a broadcast.
+    pub tfb3: Duration,
+    /// SETUP REQUEST retransmission.
+    pub tfp1: Duration,
+    /// Waiting for the user to answer a private call.
+    pub tfp2: Duration,
+    /// RELEASE retransmission.
+    pub tfp3: Duration,
+    /// ACCEPT retransmission.
+    pub tfp4: Duration,
+    /// Maximum duration of a private call.
+    pub tfp5: Duration,
+    /// EMERGENCY CANCEL retransmission.
+    pub tfp6: Duration,
+    /// Ignoring the identifier of a private call that has ended.
+    pub tfp7: Duration,
+    /// Implicit downgrade of an emergency private call.
+    pub tfp8: Duration,
+    /// Waiting for the peer's user to answer.
+    pub tfp9: Duration,
+    /// How long another user's alert stands without being heard.
+    pub tfe1: Duration,
+    /// ALERT retransmission.
+    pub tfe2: Duration,
     /// Floor Request retransmission.
     pub t201: Duration,
     /// End of RTP media.
@@ -159,6 +207,20 @@ impl Default for Timers {
             tfg5: Duration::from_secs(30),
             tfg11: Duration::from_secs(1),
             tfg12: Duration::from_secs(1),
+            tfb1: Duration::from_secs(300),
+            tfb2: Duration::from_secs(3),
+            tfb3: Duration::from_secs(30),
+            tfp1: Duration::from_millis(40),
+            tfp2: Duration::from_secs(30),
+            tfp3: Duration::from_millis(40),
+            tfp4: Duration::from_millis(40),
+            tfp5: Duration::from_secs(255),
+            tfp6: Duration::from_millis(40),
+            tfp7: Duration::from_secs(1),
+            tfp8: Duration::from_secs(180),
+            tfp9: Duration::from_secs(30),
+            tfe1: Duration::from_secs(30),
+            tfe2: Duration::from_secs(5),
             t201: Duration::from_millis(40),
             t203: Duration::from_secs(4),
             t204: Duration::from_millis(80),
@@ -179,6 +241,14 @@ pub struct Counters {
     pub cfg11: u8,
     /// Of IMMINENT PERIL END.
     pub cfg12: u8,
+    /// Of PRIVATE CALL SETUP REQUEST.
+    pub cfp1: u8,
+    /// Of PRIVATE CALL RELEASE.
+    pub cfp3: u8,
+    /// Of PRIVATE CALL ACCEPT.
+    pub cfp4: u8,
+    /// Of PRIVATE CALL EMERGENCY CANCEL.
+    pub cfp6: u8,
     /// Of Floor Request.
     pub c201: u8,
     /// Of Floor Queue Position Request.
@@ -189,7 +259,7 @@ pub struct Counters {
 
 impl Default for Counters {
     fn default() -> Self {
-        Self { cfg11: 5, cfg12: 5, c201: 3, c204: 3, c205: 4 }
+        Self { cfg11: 5, cfg12: 5, cfp1: 3, cfp3: 3, cfp4: 3, cfp6: 3, c201: 3, c204: 3, c205: 4 }
     }
 }
 
@@ -227,6 +297,8 @@ pub struct Group {
     pub allow_emergency: bool,
     /// `AllowedImminentPerilCall`
     pub allow_imminent_peril: bool,
+    /// `AllowedEmergencyAlert`
+    pub allow_alert: bool,
     /// Calls that we start ask for GROUP CALL ACCEPT.
     pub confirm: bool,
 }
@@ -242,19 +314,70 @@ impl Group {
             name: name.into(),
             id,
             address,
-            speech_port: 20000,
-            floor_port: 20002,
+            speech_port: SPEECH_PORT,
+            floor_port: FLOOR_PORT,
             queue: 8,
             priority: 1,
-            max_hold: Duration::from_secs(5),
-            stall_timeout: Duration::from_secs(2),
+            max_hold: MAX_HOLD,
+            stall_timeout: STALL_TIMEOUT,
             refresh_interval: Duration::from_secs(10),
             max_duration: Duration::from_secs(65535),
             emergency_timeout: Duration::from_secs(255),
             imminent_peril_timeout: Duration::from_secs(255),
             allow_emergency: true,
             allow_imminent_peril: true,
+            allow_alert: true,
             confirm: false,
         }
+    }
+}
+
+/// What all private calls share.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Private {
+    /// `MaxCallN10`: how many may be in progress at once.
+    pub max_calls: u8,
+    /// The RTP port, on the radio's own address.
+    pub speech_port: u16,
+    /// The floor control port, likewise.
+    pub floor_port: u16,
+    /// The user's floor priority. Larger is higher.
+    pub priority: u8,
+    /// As a group's.
+    pub max_hold: Duration,
+    /// As a group's.
+    pub stall_timeout: Duration,
+}
+
+impl Default for Private {
+    fn default() -> Self {
+        Self {
+            max_calls: 4,
+            speech_port: SPEECH_PORT,
+            floor_port: FLOOR_PORT,
+            priority: 1,
+            max_hold: MAX_HOLD,
+            stall_timeout: STALL_TIMEOUT,
+        }
+    }
+}
+
+/// Another user.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Peer {
+    /// The local short name.
+    pub name: String,
+    /// The MCPTT user ID.
+    pub id: Octets,
+    /// Nothing that is heard overrides it. Without one, it is learned.
+    pub address: Option<IpAddr>,
+}
+
+impl Peer {
+    /// A peer.
+    pub fn new(name: impl Into<String>, id: Octets, address: Option<IpAddr>) -> Self {
+        Self { name: name.into(), id, address }
     }
 }

@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::api::{CallType, Event, Target};
+use crate::api::{CallType, Event, Refusal, RefusalReason, Target};
 use crate::wire::rtp::Packet;
 
 /// Something for the caller of [`Radio::drive`](crate::Radio::drive) to do.
@@ -21,6 +21,9 @@ pub enum Output {
     Remember(Memory),
     /// Play this.
     Heard(Heard),
+    /// Play this if one loudspeaker serves all private calls. It is what [`Output::Heard`] brings of them, one
+    /// talker at a time and an emergency first.
+    Foremost(Heard),
     /// From now on, listen on these in place of the last [`Radio::endpoints`](crate::Radio::endpoints).
     Listen(BTreeSet<SocketAddr>),
 }
@@ -29,9 +32,11 @@ pub enum Output {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Heard {
-    /// The call. A group is given by its name.
+    /// The call. A group is given by its name, and a peer by its ID.
     pub target: Target,
-    /// The number of the talk burst for this target, from 1.
+    /// It is from one of the group's broadcasts.
+    pub broadcast: bool,
+    /// The number of the talk burst. It rises with each for this target: in a group by one, from 1.
     pub burst: u64,
     /// The talker, once a floor message has named them.
     pub user: Option<String>,
@@ -73,6 +78,31 @@ pub struct Memory {
     /// The calls that the radio is in, by group ID.
     #[serde(default)]
     pub(crate) calls: BTreeMap<String, RememberedCall>,
+    /// The user's own alerts, by group ID.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) alerts: BTreeMap<String, RememberedAlert>,
+    /// By the peer's ID.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) private_calls: BTreeMap<String, RememberedPrivateCall>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RememberedAlert {
+    /// UTC, in seconds.
+    pub(crate) raised_at: u64,
+    /// As the API writes it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) location: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RememberedPrivateCall {
+    pub(crate) id: u16,
+    #[serde(rename = "type")]
+    pub(crate) call_type: CallType,
+    pub(crate) address: IpAddr,
+    /// Our user is the caller that its messages name.
+    pub(crate) caller: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -106,6 +136,16 @@ impl Link {
 
     pub(crate) fn source_for(&self, destination: IpAddr) -> Option<IpAddr> {
         self.sources.iter().map(SocketAddr::ip).find(|source| source.is_ipv4() == destination.is_ipv4())
+    }
+
+    /// Refuses a command whose messages could not be sent to this address.
+    pub(crate) fn require(&self, destination: IpAddr) -> Result<IpAddr, Refusal> {
+        self.source_for(destination).ok_or_else(|| {
+            let lacking =
+                format!("this radio has no IPv{} address", if destination.is_ipv4() { 4 } else { 6 });
+            let trouble = self.trouble.as_deref().unwrap_or(&lacking);
+            Refusal::new(RefusalReason::LinkDown, format!("Nobody would hear it: {trouble}."))
+        })
     }
 
     /// Leaves out an IPv6 address's scope and flow label, which differ between the two ends.

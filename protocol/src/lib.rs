@@ -43,10 +43,15 @@ pub mod api;
 pub mod config;
 pub mod wire;
 
+mod alert;
+mod broadcast;
+mod channel;
 mod floor;
 mod group;
 mod io;
+mod peers;
 mod policy;
+mod private;
 mod radio;
 mod routes;
 mod station;

@@ -25,7 +25,7 @@ pub(crate) enum Remedy {
     DefendRaise,
     /// A raise that has run its full time is not taken again, and its owner ends it.
     SpentRaise,
-    /// TFG6 waits for an emergency to end.
+    /// TFG6 and TFP5 wait for an emergency to end.
     OutlastMaxDuration,
     /// A call that is over is not rejoined, and does not hide the next one.
     DeadCall,
@@ -57,6 +57,34 @@ pub(crate) enum Remedy {
     NameTalker,
     /// A radio whose user is not there to talk keeps neither the floor nor a place in the queue.
     GiveBack,
+    /// A new broadcast or alert is sent several times.
+    RepeatStart,
+    /// So is what ends a broadcast, an alert, or a private call before it is up.
+    RepeatEnd,
+    /// A broadcast's talker answers a probe with BROADCAST.
+    LateEntry,
+    /// A broadcast that has fallen silent does not keep the group from talking, and one that is gone ends.
+    DeadBroadcast,
+    /// An alert that goes on is acknowledged again.
+    AckAgain,
+    /// A user with an alert who presses PTT raises the call.
+    AlertRaisesCall,
+    /// A repeated ACCEPT is acknowledged, and floor control from the caller stands in for the ACK.
+    LostAck,
+    /// A repeated SETUP REQUEST gets its RINGING again.
+    AnswerAgain,
+    /// Two users who call each other get one call.
+    CrossedCalls,
+    /// Two users who hang up together acknowledge each other.
+    CrossedReleases,
+    /// A peer's new call replaces the one that they have forgotten.
+    NewCall,
+    /// A private call that ends without a user's word is released all the same.
+    TellPeer,
+    /// An emergency private call is tried for longer, and has room beyond the limit.
+    Insist,
+    /// An EMERGENCY CANCEL that is not acknowledged does not cost the call.
+    KeepCall,
 }
 
 impl Profile {
@@ -74,6 +102,9 @@ pub(crate) struct Burst {
 impl Burst {
     /// The gaps widen, so that one fade cannot swallow them all.
     const GAPS_MS: [u64; 5] = [40, 80, 160, 240, 320];
+
+    /// A message that is repeated this often anyway needs no burst.
+    pub(crate) const SPAN: Duration = Duration::from_secs(1);
 
     /// Counts a transmission. Returns the wait for the next, unless that was the last.
     pub(crate) fn advance(&mut self) -> Option<Duration> {

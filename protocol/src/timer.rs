@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use crate::time::milliseconds;
+
 /// Timers that fall due together fire in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Timer {
@@ -26,10 +28,42 @@ pub(crate) enum Timer {
     Tfg11,
     /// IMMINENT PERIL END retransmission.
     Tfg12,
-    /// Not in the standard: announces a raised type again.
+    /// Not in the standard: sends again what the standard sends once.
     Repeat,
     /// Not in the standard: probes again after a restart or a lost link, or for a call that is overheard.
     Reprobe,
+    /// Maximum duration of a broadcast.
+    Tfb1,
+    /// BROADCAST retransmission.
+    Tfb2,
+    /// Waiting for the user to answer a broadcast.
+    Tfb3,
+    /// Not in the standard: gives up a broadcast that is no longer heard.
+    Gone,
+    /// Implicit downgrade of an emergency private call. It comes before TFP5, which may be waiting for it.
+    Tfp8,
+    /// SETUP REQUEST retransmission.
+    Tfp1,
+    /// Waiting for the user to answer a private call.
+    Tfp2,
+    /// RELEASE retransmission.
+    Tfp3,
+    /// ACCEPT retransmission.
+    Tfp4,
+    /// Maximum duration of a private call.
+    Tfp5,
+    /// EMERGENCY CANCEL retransmission.
+    Tfp6,
+    /// Ignoring the same call identifier.
+    Tfp7,
+    /// Waiting for the peer's user to answer.
+    Tfp9,
+    /// End of another user's alert. It runs for the user who was heard least lately.
+    Tfe1,
+    /// ALERT retransmission.
+    Tfe2,
+    /// Not in the standard: sends a new ALERT, or its CANCEL, again.
+    Realert,
     /// Floor Request retransmission. This and all below belong to the voice path.
     T201,
     /// End of RTP media.
@@ -75,6 +109,22 @@ impl Timer {
             Self::Tfg14 => "TFG14",
             Self::Repeat => "REPEAT",
             Self::Reprobe => "REPROBE",
+            Self::Tfb1 => "TFB1",
+            Self::Tfb2 => "TFB2",
+            Self::Tfb3 => "TFB3",
+            Self::Gone => "GONE",
+            Self::Tfp1 => "TFP1",
+            Self::Tfp2 => "TFP2",
+            Self::Tfp3 => "TFP3",
+            Self::Tfp4 => "TFP4",
+            Self::Tfp5 => "TFP5",
+            Self::Tfp6 => "TFP6",
+            Self::Tfp7 => "TFP7",
+            Self::Tfp8 => "TFP8",
+            Self::Tfp9 => "TFP9",
+            Self::Tfe1 => "TFE1",
+            Self::Tfe2 => "TFE2",
+            Self::Realert => "REALERT",
             Self::T201 => "T201",
             Self::T203 => "T203",
             Self::T204 => "T204",
@@ -97,40 +147,62 @@ impl Timer {
     }
 }
 
+/// Whose timer it is. Broadcasts and private calls come and go, so each has a serial number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Owner {
+    /// The call and the alerts of the group with this index.
+    Group(usize),
+    /// With its group's index.
+    Broadcast(usize, u64),
+    Private(u64),
+}
+
 /// Deadlines on the monotonic clock, by owner and timer. A stopped timer is absent, so it cannot fire late.
 #[derive(Debug, Default)]
 pub(crate) struct TimerTable {
-    deadlines: BTreeMap<(usize, Timer), Duration>,
-    by_deadline: BTreeSet<(Duration, usize, Timer)>,
+    deadlines: BTreeMap<(Owner, Timer), Duration>,
+    by_deadline: BTreeSet<(Duration, Owner, Timer)>,
 }
 
 impl TimerTable {
-    pub(crate) fn set(&mut self, owner: usize, timer: Timer, deadline: Duration) {
+    pub(crate) fn set(&mut self, owner: Owner, timer: Timer, deadline: Duration) {
         self.stop(owner, timer);
         self.deadlines.insert((owner, timer), deadline);
         self.by_deadline.insert((deadline, owner, timer));
     }
 
-    pub(crate) fn stop(&mut self, owner: usize, timer: Timer) {
+    pub(crate) fn stop(&mut self, owner: Owner, timer: Timer) {
         if let Some(deadline) = self.deadlines.remove(&(owner, timer)) {
             self.by_deadline.remove(&(deadline, owner, timer));
         }
     }
 
-    pub(crate) fn deadline(&self, owner: usize, timer: Timer) -> Option<Duration> {
+    pub(crate) fn deadline(&self, owner: Owner, timer: Timer) -> Option<Duration> {
         self.deadlines.get(&(owner, timer)).copied()
     }
 
-    pub(crate) fn running(&self, owner: usize) -> impl Iterator<Item = (Timer, Duration)> {
+    pub(crate) fn running(&self, owner: Owner) -> impl Iterator<Item = (Timer, Duration)> {
         let from_first = self.deadlines.range((owner, Timer::Tfg1)..);
         from_first.take_while(move |((of, _), _)| *of == owner).map(|(&(_, timer), &due)| (timer, due))
+    }
+
+    /// As a snapshot lists them: by name, with milliseconds left.
+    pub(crate) fn left(&self, owner: Owner, now: Duration) -> impl Iterator<Item = (String, u64)> {
+        self.running(owner)
+            .map(move |(timer, due)| (timer.name().to_owned(), milliseconds(due.saturating_sub(now))))
+    }
+
+    pub(crate) fn stop_all(&mut self, owner: Owner) {
+        for (timer, _) in self.running(owner).collect::<Vec<_>>() {
+            self.stop(owner, timer);
+        }
     }
 
     pub(crate) fn earliest(&self) -> Option<Duration> {
         self.by_deadline.first().map(|&(deadline, ..)| deadline)
     }
 
-    pub(crate) fn take_due(&mut self, now: Duration) -> Option<(usize, Timer)> {
+    pub(crate) fn take_due(&mut self, now: Duration) -> Option<(Owner, Timer)> {
         let &(_, owner, timer) = self.by_deadline.first().filter(|&&(deadline, ..)| deadline <= now)?;
         self.stop(owner, timer);
         Some((owner, timer))

@@ -1,16 +1,17 @@
 //! Every key of the configuration file.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use mcptt_protocol::config::{Answer, Config, Counters, Group, Permissions, Profile, Timers};
+use mcptt_protocol::api::Target;
+use mcptt_protocol::config::{Answer, Config, Counters, Group, Peer, Permissions, Private, Profile, Timers};
 use mcptt_protocol::wire::amr::Frame;
 use mcptt_protocol::wire::monp::{self, Octets};
 
 use super::reader::Table;
 use super::values::{self, Flaw, Parser, boolean, duration, number, one_of};
-use super::{Dscp, Marks, Settings, with_suffix};
+use super::{Dscp, Marks, Settings, warnings, with_suffix};
 use crate::local_rtp::{FORMATS, Ports};
 
 const DEFAULT_SOCKET: &str = "/run/mcpttd/control.sock";
@@ -19,15 +20,10 @@ const DEFAULT_SOCKET: &str = "/run/mcpttd/control.sock";
 const CS5: u8 = 40;
 const EF: u8 = 46;
 
-const MILLISECOND: Duration = Duration::from_millis(1);
+/// An alert must fit one packet.
+const LONGEST_ORGANIZATION: usize = 255;
 
-/// Timers and counters of the services that do not run yet. They are checked, so that a file written for a
-/// whole fleet is accepted.
-const RESERVED_TIMERS: [&str; 14] = [
-    "tfb1", "tfb2", "tfb3", "tfp1", "tfp2", "tfp3", "tfp4", "tfp5", "tfp6", "tfp7", "tfp8", "tfp9", "tfe1",
-    "tfe2",
-];
-const RESERVED_COUNTERS: [&str; 4] = ["cfp1", "cfp3", "cfp4", "cfp6"];
+const MILLISECOND: Duration = Duration::from_millis(1);
 
 /// For a timer that has no key, the group's key that it is calculated from.
 pub(super) fn calculated_timer(name: &str) -> Option<&'static str> {
@@ -54,7 +50,7 @@ pub(super) fn read(root: &Table<'_, '_>) -> Option<Settings> {
     let id = user.require("id", "sip:engine1@fire.example", values::id);
     let interface = network.require("interface", "wlan0", values::interface);
     let answer = user.get("answer", one_of([("auto", Answer::Auto), ("manual", Answer::Manual)]));
-    user.get("organization", values::name);
+    let organization = user.get("organization", values::name);
     let profile = root.get("profile", one_of([("robust", Profile::Robust), ("strict", Profile::Strict)]));
     let monp_port = network.get("port", port()).unwrap_or(monp::PORT);
     let ttl = network.get("ttl", number(1..=u8::MAX));
@@ -69,39 +65,27 @@ pub(super) fn read(root: &Table<'_, '_>) -> Option<Settings> {
         root.reject("group", Flaw::new("there is none", "add a [[group]] with a name, an id and an address"));
     }
     let mut taken = BTreeSet::new();
-    let (groups, local_rtp): (Vec<Group>, _) =
+    let (groups, mut local_rtp): (Vec<Group>, Vec<Ports>) =
         group_tables.iter().filter_map(|table| group(table, monp_port, &mut taken)).unzip();
     let mut taken = BTreeSet::new();
-    for peer in &peer_tables {
-        identity(peer, "chief", &mut taken);
-        peer.get("address", values::unicast_address);
-    }
-    let mut warnings = shared_ports(&groups);
-    if !peer_tables.is_empty() {
-        warnings.push("[[peer]] has no effect: this release makes no private calls".to_owned());
-    }
+    let peers = peer_tables.iter().filter_map(|table| peer(table, &mut taken)).collect();
+    let (private, private_rtp) = private(&root.table("private"), monp_port, groups.first());
+    local_rtp.push(private_rtp);
 
     let mut radio = Config::new(id?, interface?);
     (radio.profile, radio.answer) = (profile.unwrap_or_default(), answer.unwrap_or_default());
     (radio.port, radio.ttl) = (monp_port, ttl.unwrap_or(radio.ttl));
     (radio.permissions, radio.timers, radio.counters, radio.groups) = (permissions, timers, counters, groups);
+    (radio.private, radio.peers) = (private, peers);
+    let mut warnings = warnings::of(&radio);
+    if let Some(name) = organization {
+        let kept = &name[..name.floor_char_boundary(LONGEST_ORGANIZATION)];
+        warnings.extend(
+            (kept != name).then(|| format!("user.organization is cut to {LONGEST_ORGANIZATION} octets")),
+        );
+        radio.organization = Octets::new(kept.to_owned())?;
+    }
     Some(Settings { radio, address, dscp, socket, state_file, local_rtp, warnings })
-}
-
-/// Floor control and RTP name no group, so only the address and port keep two groups' speech apart.
-fn shared_ports(groups: &[Group]) -> Vec<String> {
-    let mut users = BTreeMap::new();
-    let clash = |group: &'_ Group| {
-        let [speech, floor] = [group.speech_port, group.floor_port]
-            .map(|port| users.insert((group.address, port), group.name.clone()));
-        let other = speech.or(floor)?;
-        Some(format!(
-            "the groups {other} and {} share an address and a port, so their calls will hear each other; \
-             give each its own address, or its own speech_port and floor_port",
-            group.name
-        ))
-    };
-    groups.iter().filter_map(clash).collect()
 }
 
 fn paths(root: &Table<'_, '_>) -> (PathBuf, PathBuf) {
@@ -133,8 +117,8 @@ fn permissions(table: &Table<'_, '_>) -> Permissions {
     table.set("imminent_peril_upgrade", &mut permissions.imminent_peril_upgrade, boolean);
     table.set("cancel_any_emergency", &mut permissions.cancel_any_emergency, boolean);
     table.set("cancel_any_imminent_peril", &mut permissions.cancel_any_imminent_peril, boolean);
-    table.get("alert", boolean);
-    table.get("private_call", boolean);
+    table.set("alert", &mut permissions.alert, boolean);
+    table.set("private_call", &mut permissions.private_call, boolean);
     permissions
 }
 
@@ -147,6 +131,20 @@ fn timers(table: &Table<'_, '_>) -> Timers {
     table.set("tfg5", &mut timers.tfg5, timer());
     table.set("tfg11", &mut timers.tfg11, timer());
     table.set("tfg12", &mut timers.tfg12, timer());
+    table.set("tfb1", &mut timers.tfb1, timer());
+    table.set("tfb2", &mut timers.tfb2, timer());
+    table.set("tfb3", &mut timers.tfb3, timer());
+    table.set("tfp1", &mut timers.tfp1, timer());
+    table.set("tfp2", &mut timers.tfp2, timer());
+    table.set("tfp3", &mut timers.tfp3, timer());
+    table.set("tfp4", &mut timers.tfp4, timer());
+    table.set("tfp5", &mut timers.tfp5, timer());
+    table.set("tfp6", &mut timers.tfp6, timer());
+    table.set("tfp7", &mut timers.tfp7, timer());
+    table.set("tfp8", &mut timers.tfp8, timer());
+    table.set("tfp9", &mut timers.tfp9, timer());
+    table.set("tfe1", &mut timers.tfe1, timer());
+    table.set("tfe2", &mut timers.tfe2, timer());
     table.set("t201", &mut timers.t201, timer());
     table.set("t203", &mut timers.t203, timer());
     table.set("t204", &mut timers.t204, timer());
@@ -155,9 +153,6 @@ fn timers(table: &Table<'_, '_>) -> Timers {
     table.set("t207", &mut timers.t207, timer());
     table.set("t230", &mut timers.t230, timer());
     table.set("t233", &mut timers.t233, timer());
-    for key in RESERVED_TIMERS {
-        table.get(key, timer());
-    }
     timers
 }
 
@@ -165,12 +160,13 @@ fn counters(table: &Table<'_, '_>) -> Counters {
     let mut counters = Counters::default();
     table.set("cfg11", &mut counters.cfg11, number(1..=u8::MAX));
     table.set("cfg12", &mut counters.cfg12, number(1..=u8::MAX));
+    table.set("cfp1", &mut counters.cfp1, number(1..=u8::MAX));
+    table.set("cfp3", &mut counters.cfp3, number(1..=u8::MAX));
+    table.set("cfp4", &mut counters.cfp4, number(1..=u8::MAX));
+    table.set("cfp6", &mut counters.cfp6, number(1..=u8::MAX));
     table.set("c201", &mut counters.c201, number(1..=u8::MAX));
     table.set("c204", &mut counters.c204, number(1..=u8::MAX));
     table.set("c205", &mut counters.c205, number(1..=u8::MAX));
-    for key in RESERVED_COUNTERS {
-        table.get(key, number(1..=u8::MAX));
-    }
     counters
 }
 
@@ -197,8 +193,7 @@ fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) ->
     // An incomplete group is read under a stand-in identity, for the sake of its other keys.
     let (name, id) = identity.or_else(|| Some((String::new(), Octets::new("?")?)))?;
     let mut group = Group::new(name, id, address.unwrap_or([0; 4].into()));
-    table.set("speech_port", &mut group.speech_port, port());
-    table.set("floor_port", &mut group.floor_port, port());
+    media_ports(table, &mut group.speech_port, &mut group.floor_port, monp_port);
     table.set("refresh_interval", &mut group.refresh_interval, duration(Group::REFRESH_INTERVALS));
     // The times that these are counted from travel in whole seconds.
     let limit = || duration(Duration::from_secs(1)..=Duration::from_secs(7 * 24 * 3600));
@@ -207,37 +202,64 @@ fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) ->
     table.set("imminent_peril_timeout", &mut group.imminent_peril_timeout, limit());
     table.set("allow_emergency", &mut group.allow_emergency, boolean);
     table.set("allow_imminent_peril", &mut group.allow_imminent_peril, boolean);
+    table.set("allow_alert", &mut group.allow_alert, boolean);
     table.set("confirm", &mut group.confirm, boolean);
     // Positions 254 and 255 have other meanings (TS 24.380 §8.2.3).
     table.set("queue", &mut group.queue, number(0..=253));
-    table.set("priority", &mut group.priority, number(0..=u8::MAX));
-    // One packet may hold twelve frames.
-    table.set("max_hold", &mut group.max_hold, duration(12 * Frame::DURATION..=Duration::from_secs(60)));
-    table.set(
-        "stall_timeout",
-        &mut group.stall_timeout,
-        duration(12 * Frame::DURATION..=Duration::from_secs(3600)),
-    );
-    let ports = local_rtp(table, &group.name);
-
-    let clash = |port| {
-        Flaw::new(format!("port {port} has two uses"), "make speech_port, floor_port and network.port differ")
-    };
-    if group.speech_port == monp_port || group.speech_port == group.floor_port {
-        table.reject("speech_port", clash(group.speech_port));
-    } else if group.floor_port == monp_port {
-        table.reject("floor_port", clash(group.floor_port));
-    }
+    talking(table, &mut group.priority, &mut group.max_hold, &mut group.stall_timeout);
+    let ports = local_rtp(table, Target::Group(group.name.clone()));
     complete.then_some((group, ports))
 }
 
-fn local_rtp(table: &Table<'_, '_>, group: &str) -> Ports {
+fn peer(table: &Table<'_, '_>, taken: &mut BTreeSet<String>) -> Option<Peer> {
+    let (identity, address) =
+        (identity(table, "chief", taken), table.get("address", values::unicast_address));
+    identity.map(|(name, id)| Peer::new(name, id, address))
+}
+
+fn private(table: &Table<'_, '_>, monp_port: u16, first_group: Option<&Group>) -> (Private, Ports) {
+    let mut private = Private::default();
+    // Those are known to be free, and to pass the firewall.
+    if let Some(group) = first_group {
+        (private.speech_port, private.floor_port) = (group.speech_port, group.floor_port);
+    }
+    // A clash between the group's ports has been reported there.
+    if table.has("speech_port") | table.has("floor_port") {
+        media_ports(table, &mut private.speech_port, &mut private.floor_port, monp_port);
+    }
+    table.set("max_calls", &mut private.max_calls, number(0..=64));
+    talking(table, &mut private.priority, &mut private.max_hold, &mut private.stall_timeout);
+    (private, local_rtp(table, Target::any_peer()))
+}
+
+fn talking(table: &Table<'_, '_>, priority: &mut u8, max_hold: &mut Duration, stall_timeout: &mut Duration) {
+    // One packet may hold twelve frames.
+    let up_to = |seconds| duration(12 * Frame::DURATION..=Duration::from_secs(seconds));
+    table.set("priority", priority, number(0..=u8::MAX));
+    table.set("max_hold", max_hold, up_to(60));
+    table.set("stall_timeout", stall_timeout, up_to(3600));
+}
+
+fn media_ports(table: &Table<'_, '_>, speech: &mut u16, floor: &mut u16, monp_port: u16) {
+    table.set("speech_port", speech, port());
+    table.set("floor_port", floor, port());
+    let clash = |port| {
+        Flaw::new(format!("port {port} has two uses"), "make speech_port, floor_port and network.port differ")
+    };
+    if *speech == monp_port || speech == floor {
+        table.reject("speech_port", clash(*speech));
+    } else if *floor == monp_port {
+        table.reject("floor_port", clash(*floor));
+    }
+}
+
+fn local_rtp(table: &Table<'_, '_>, target: Target) -> Ports {
     let (input, output) = (table.get("rtp_in", values::endpoint), table.get("rtp_out", values::endpoint));
     if input.is_some() && input == output {
         table.reject("rtp_out", Flaw::new("it is the same as rtp_in", "give the player a port of its own"));
     }
     Ports {
-        group: group.to_owned(),
+        target,
         input,
         output,
         format: table.get("rtp_format", one_of(FORMATS)).unwrap_or_default(),

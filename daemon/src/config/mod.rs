@@ -5,6 +5,7 @@ mod reader;
 #[cfg(test)]
 mod tests;
 mod values;
+mod warnings;
 
 use std::fs::File;
 use std::io::Read;
@@ -29,7 +30,6 @@ pub(crate) struct Settings {
     pub(crate) socket: PathBuf,
     pub(crate) state_file: PathBuf,
     pub(crate) local_rtp: Vec<Ports>,
-    /// Of settings that are valid, and will not do what their writer expects.
     pub(crate) warnings: Vec<String>,
 }
 

@@ -100,6 +100,10 @@ impl<'a> Table<'_, 'a> {
         parse(self.entry(key)?.get_ref()).map_err(|flaw| self.reject(key, flaw)).ok()
     }
 
+    pub(super) fn has(&self, key: &'static str) -> bool {
+        self.entry(key).is_some()
+    }
+
     /// Overwrites a default.
     pub(super) fn set<T>(&self, key: &'static str, field: &mut T, parse: impl Parser<T>) {
         if let Some(value) = self.get(key, parse) {

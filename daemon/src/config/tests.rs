@@ -1,7 +1,7 @@
 use std::time::Duration;
 
+use mcptt_protocol::api::Target;
 use mcptt_protocol::config::{Answer, Profile};
-
 use mcptt_protocol::wire::amr::Format;
 
 use super::*;
@@ -109,8 +109,82 @@ fn every_key_reaches_its_own_setting() {
     assert_eq!((group.allow_emergency, group.allow_imminent_peril, group.confirm), (false, true, true));
     assert_eq!((group.priority, group.max_hold.as_secs(), group.stall_timeout.as_secs()), (7, 8, 9));
     let (input, output) = ("[::1]:5004".parse().ok(), "127.0.0.1:5006".parse().ok());
-    let ports = Ports { group: "g".into(), input, output, format: Format::OctetAligned, payload_type: 99 };
-    assert_eq!((read.local_rtp, read.warnings), (vec![ports], vec![]));
+    let ports = Ports {
+        target: Target::Group("g".into()),
+        input,
+        output,
+        format: Format::OctetAligned,
+        payload_type: 99,
+    };
+    assert_eq!((&read.local_rtp[0], read.warnings), (&ports, vec![]));
+    assert_eq!((radio.private.speech_port, radio.private.floor_port), (1, 2));
+}
+
+#[test]
+fn the_keys_of_broadcasts_private_calls_and_alerts_reach_their_settings() {
+    let timers = "tfb1 tfb2 tfb3 tfp1 tfp2 tfp3 tfp4 tfp5 tfp6 tfp7 tfp8 tfp9 tfe2 tfe1".split(' ');
+    let timers: String = timers.zip(1..).map(|(key, value)| format!("{key} = \"{value}s\"\n")).collect();
+    let read = settings(&format!(
+        r#"{}allow_alert = false
+        [timers]
+        {timers}
+        [counters]
+        cfp1 = 1
+        cfp3 = 13
+        cfp4 = 4
+        cfp6 = 6
+        [private]
+        max_calls = 0
+        speech_port = 7
+        floor_port = 8
+        priority = 9
+        max_hold = "10s"
+        stall_timeout = "11s"
+        rtp_out = "127.0.0.1:5006"
+        [[peer]]
+        name = "chief"
+        id = "sip:c"
+        address = "192.0.2.9"
+        [[peer]]
+        name = "medic"
+        id = "sip:m"
+        "#,
+        MINIMAL.replace("[network]", "organization = \"Fire\"\n[network]")
+    ));
+    let (radio, t, c, private) = (&read.radio, &read.radio.timers, &read.radio.counters, &read.radio.private);
+    let timers = [
+        t.tfb1, t.tfb2, t.tfb3, t.tfp1, t.tfp2, t.tfp3, t.tfp4, t.tfp5, t.tfp6, t.tfp7, t.tfp8, t.tfp9,
+        t.tfe2, t.tfe1,
+    ];
+    assert_eq!(timers.map(|timer| timer.as_secs()).to_vec(), Vec::from_iter(1..=14));
+    assert_eq!([c.cfp1, c.cfp3, c.cfp4, c.cfp6], [1, 13, 4, 6]);
+    assert_eq!((private.max_calls, private.speech_port, private.floor_port, private.priority), (0, 7, 8, 9));
+    assert_eq!((private.max_hold.as_secs(), private.stall_timeout.as_secs()), (10, 11));
+    assert_eq!(
+        (&read.local_rtp[1].target, read.local_rtp[1].output),
+        (&Target::any_peer(), "127.0.0.1:5006".parse().ok())
+    );
+    assert_eq!((radio.organization.as_bytes(), radio.groups[0].allow_alert), (&b"Fire"[..], false));
+    let peers: Vec<_> =
+        radio.peers.iter().map(|peer| format!("{} {} {:?}", peer.name, peer.id, peer.address)).collect();
+    assert_eq!(peers, ["chief sip:c Some(192.0.2.9)", "medic sip:m None"]);
+    assert_eq!(read.warnings, [""; 0]);
+}
+
+#[test]
+fn settings_that_cannot_work_are_warned_of() {
+    let long = format!("organization = \"{}\"\n[network]", "é".repeat(200));
+    for (text, words) in [
+        (
+            format!("{MINIMAL}[[peer]]\nname = \"x\"\nid = \"x\"\naddress = \"fe80::1\""),
+            "no group uses that IP version",
+        ),
+        (format!("{MINIMAL}[timers]\ntfe1 = \"5s\""), "lapse"),
+        (MINIMAL.replace("[network]", &long), "cut to 255"),
+    ] {
+        let warnings = settings(&text).warnings;
+        assert!(warnings.len() == 1 && warnings[0].contains(words), "{warnings:?}");
+    }
 }
 
 #[test]
@@ -130,6 +204,8 @@ fn each_permission_has_its_own_key() {
         "imminent_peril_upgrade",
         "cancel_any_emergency",
         "cancel_any_imminent_peril",
+        "alert",
+        "private_call",
     ];
     for granted in keys {
         let lines = keys.map(|key| format!("{key} = {}\n", key == granted)).concat();
@@ -141,6 +217,8 @@ fn each_permission_has_its_own_key() {
             p.imminent_peril_upgrade,
             p.cancel_any_emergency,
             p.cancel_any_imminent_peril,
+            p.alert,
+            p.private_call,
         ];
         assert_eq!(read, keys.map(|key| key == granted));
     }
@@ -180,6 +258,7 @@ fn each_kind_of_mistake_is_explained() {
         ("queue\u{a0}= 1", [":9: not valid TOML", "U+00A0"]),
         ("[timer]", [":9: timer: unknown key", "nearest valid key is timers"]),
         ("[[control]]", [":9: control: not the right kind of section", "the line [control]"]),
+        ("[private]\nspeech_port = 20002", [":10: private.speech_port: port 20002 has two uses", "differ"]),
         ("[peer]", [":9: peer: not the right kind of section", "the line [[peer]]"]),
         (again, [":10: group.name: \"sip:fireground@fire.example\" is in use above", "its own name"]),
     ] {

@@ -23,8 +23,8 @@ struct Connection {
     ask: mpsc::Sender<FromClient>,
     uid: Option<u32>,
     feeds: Feeds,
-    /// By group, the last press that lasts as long as this client's input.
-    presses: BTreeMap<String, u64>,
+    /// By target, the last press that lasts as long as this client's input.
+    presses: BTreeMap<Target, u64>,
 }
 
 #[derive(Default)]
@@ -67,9 +67,9 @@ pub(super) fn turn_away(stream: UnixStream, message: &str) {
 impl Connection {
     async fn run(mut self) -> io::Result<()> {
         let outcome = self.take_requests().await;
-        for (group, press) in std::mem::take(&mut self.presses) {
+        for (target, press) in std::mem::take(&mut self.presses) {
             // It fails only if the daemon is stopping.
-            let _ = self.ask.send(FromClient::LetGo(Target::Group(group), press)).await;
+            let _ = self.ask.send(FromClient::LetGo(target, press)).await;
         }
         outcome?;
         if self.feeds.events.is_some() || self.feeds.speech.is_some() {
@@ -163,7 +163,7 @@ impl Connection {
                     match answer.lasting {
                         Some(Lasting::Events(feed)) => _ = self.feeds.events.get_or_insert(feed),
                         Some(Lasting::Speech(feed)) => self.feeds.speech = Some(feed),
-                        Some(Lasting::Press(group, press)) => _ = self.presses.insert(group, press),
+                        Some(Lasting::Press(target, press)) => _ = self.presses.insert(target, press),
                         None => {}
                     }
                     answer.result

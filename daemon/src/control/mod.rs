@@ -54,15 +54,15 @@ pub(crate) struct Answer {
 pub(crate) enum Lasting {
     Events(Feed),
     Speech(Feed),
-    /// With the group's name and the press's number.
-    Press(String, u64),
+    /// With the press's number.
+    Press(Target, u64),
 }
 
 /// Each connection has a task that waits for its own client, so a slow one delays nobody else.
 pub(crate) struct Control {
     questions: mpsc::Receiver<FromClient>,
     events: broadcast::Sender<Arc<str>>,
-    /// By group, once somebody has asked.
+    /// For the targets that somebody listens to.
     speech: BTreeMap<Target, broadcast::Sender<Arc<str>>>,
     _claim: Claim,
 }
@@ -88,17 +88,15 @@ impl Control {
         Lasting::Events(self.events.subscribe())
     }
 
-    pub(crate) fn listen(&mut self, group: &str) -> Lasting {
-        let feed = self
-            .speech
-            .entry(Target::Group(group.to_owned()))
-            .or_insert_with(|| broadcast::Sender::new(SPEECH_BACKLOG));
+    pub(crate) fn listen(&mut self, target: Target) -> Lasting {
+        self.speech.retain(|_, feed| feed.receiver_count() > 0);
+        let feed = self.speech.entry(target).or_insert_with(|| broadcast::Sender::new(SPEECH_BACKLOG));
         Lasting::Speech(feed.subscribe())
     }
 
     /// Packets that only keep the floor alive are left out.
-    pub(crate) fn play(&self, heard: Heard) {
-        if let Some(feed) = self.speech.get(&heard.target).filter(|feed| feed.receiver_count() > 0)
+    pub(crate) fn play(&self, outlet: &Target, heard: Heard) {
+        if let Some(feed) = self.speech.get(outlet).filter(|feed| feed.receiver_count() > 0)
             && heard.packet.as_ref().is_none_or(Packet::has_speech)
         {
             let _ = feed.send(rpc::line(&rpc::notification("speech", json!(Speech::from(heard)))).into());

@@ -47,6 +47,8 @@ struct Plan {
     interface: String,
     address: Option<IpAddr>,
     port: u16,
+    /// Listened on at the address that we send from.
+    unicast_ports: [u16; 3],
     ttl: u8,
     dscp: Dscp,
     inbox: mpsc::Sender<Datagram>,
@@ -68,7 +70,7 @@ enum Trouble {
 
 impl Network {
     /// Opens no socket yet: call `listen`.
-    pub(crate) fn new(settings: &Settings) -> io::Result<Self> {
+    pub(crate) fn new(settings: &Settings, unicast_ports: [u16; 3]) -> io::Result<Self> {
         let radio = &settings.radio;
         let in_use = |ipv4: &bool| radio.groups.iter().any(|group| group.address.is_ipv4() == *ipv4);
         let family = |ipv4| Family { ipv4, endpoints: BTreeSet::new(), sockets: None };
@@ -78,6 +80,7 @@ impl Network {
                 interface: radio.interface.clone(),
                 address: settings.address,
                 port: radio.port,
+                unicast_ports,
                 ttl: radio.ttl,
                 dscp: settings.dscp,
                 inbox: sender,
@@ -167,7 +170,9 @@ impl Network {
 impl Family {
     fn follow(&mut self, interface: &Interface, plan: &Plan) -> Result<(), Trouble> {
         let sockets = self.choose_sockets(interface, plan)?;
-        self.sockets.insert(sockets).listen(&self.endpoints, plan).map_err(Trouble::Failed)
+        let own = plan.unicast_ports.map(|port| SocketAddr::new(sockets.source.ip(), port));
+        let endpoints = self.endpoints.iter().copied().chain(own).collect();
+        self.sockets.insert(sockets).listen(&endpoints, plan).map_err(Trouble::Failed)
     }
 
     /// The present sockets, if they still suit the interface, or else new ones.

@@ -75,9 +75,10 @@ fn open_sender(source: IpAddr, plan: &Plan) -> io::Result<Socket> {
     let address = SocketAddr::new(source, 0);
     let socket = open_on_interface(address, plan)?;
     socket.bind(&address.into())?;
+    let ttl = plan.ttl.into();
     match source {
-        IpAddr::V4(_) => socket.set_multicast_ttl_v4(plan.ttl.into())?,
-        IpAddr::V6(_) => socket.set_multicast_hops_v6(plan.ttl.into())?,
+        IpAddr::V4(_) => socket.set_multicast_ttl_v4(ttl).and(socket.set_ttl_v4(ttl))?,
+        IpAddr::V6(_) => socket.set_multicast_hops_v6(ttl).and(socket.set_unicast_hops_v6(ttl))?,
     }
     Ok(socket)
 }
@@ -86,9 +87,11 @@ fn open_sender(source: IpAddr, plan: &Plan) -> io::Result<Socket> {
 /// `igmp_max_memberships`, a limit for each socket, is never reached.
 fn open_receiver(address: SocketAddr, interface_index: u32, plan: &Plan) -> io::Result<Receiver> {
     let socket = open_on_interface(address, plan)?;
+    // Daemons that share a host share its groups. If they share its address too, one gets all private calls.
     socket.set_reuse_address(true)?;
     socket.bind(&address.into())?;
     match address.ip() {
+        own if !own.is_multicast() => {}
         IpAddr::V4(group) => {
             socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface_index))?
         }

@@ -56,16 +56,17 @@ impl Network {
 
     /// IPv4 only. Ports of its own keep it apart from any real radio, and from other labs.
     pub fn loopback() -> Result<Self> {
+        let observer = Host { interface: LOOPBACK, number: OBSERVER, namespace: None };
         let mut reservations = Vec::new();
         let mut reserve = || -> Result<u16> {
+            // The radios need the ports at their own addresses.
             let socket =
-                UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot use the loopback interface")?;
+                UdpSocket::bind((observer.ipv4(), 0)).context("cannot use the loopback interface")?;
             let port = socket.local_addr()?.port();
             reservations.push(socket);
             Ok(port)
         };
         let ports = Ports { monp: reserve()?, speech: reserve()?, floor: reserve()? };
-        let observer = Host { interface: LOOPBACK, number: OBSERVER, namespace: None };
         Ok(Self { observer, ports, hosts: 0, _reservations: reservations })
     }
 

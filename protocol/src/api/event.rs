@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CallType, FloorEvent};
+use super::{AlertEvent, BroadcastEvent, CallType, FloorEvent, Unsaved};
 
 /// The parameters of the `event` notification. IDs in it come from the network: see
 /// [`printable`](super::printable).
@@ -19,6 +19,12 @@ pub struct Event {
     /// The name of the group that it happened in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub group: Option<String>,
+    /// The ID of the other party, if it happened in a private call.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer: Option<String>,
+    /// It happened in one of the group's broadcasts, and not in its call.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub broadcast: bool,
 }
 
 /// What happened.
@@ -29,13 +35,16 @@ pub enum EventKind {
     /// A call waits for an answer, or a new emergency was heard after leaving.
     #[serde(rename = "call.incoming")]
     CallIncoming(CallEvent),
+    /// The peer's radio is ringing.
+    #[serde(rename = "call.ringing")]
+    CallRinging(CallEvent),
     /// The radio is in a call.
     #[serde(rename = "call.established")]
     CallEstablished(CallEvent),
     /// The radio moved to another call of the same group.
     #[serde(rename = "call.merged")]
     CallMerged(CallEvent),
-    /// A peer confirmed that it joined.
+    /// A peer confirmed that it joined, or that it has the upgrade of a private call.
     #[serde(rename = "call.accepted")]
     CallAccepted(CallEvent),
     /// The radio left a call, or stopped waiting for one.
@@ -80,6 +89,33 @@ pub enum EventKind {
     /// Nobody has the floor.
     #[serde(rename = "floor.idle")]
     FloorIdle(FloorEvent),
+    /// A talker is not played, because one who matters more is talking in the same group.
+    #[serde(rename = "speech.muted")]
+    SpeechMuted(FloorEvent),
+    /// A broadcast waits for an answer.
+    #[serde(rename = "broadcast.incoming")]
+    BroadcastIncoming(BroadcastEvent),
+    /// The radio is in a broadcast, as its talker or as a listener.
+    #[serde(rename = "broadcast.established")]
+    BroadcastEstablished(BroadcastEvent),
+    /// The radio left a broadcast, or stopped waiting for an answer to it.
+    #[serde(rename = "broadcast.ended")]
+    BroadcastEnded(BroadcastEvent),
+    /// A user is in emergency. It may be this radio's.
+    #[serde(rename = "alert.raised")]
+    AlertRaised(AlertEvent),
+    /// A user in emergency has given another location.
+    #[serde(rename = "alert.updated")]
+    AlertUpdated(AlertEvent),
+    /// Another user's radio has received our alert.
+    #[serde(rename = "alert.acknowledged")]
+    AlertAcknowledged(AlertEvent),
+    /// A user's alert is over.
+    #[serde(rename = "alert.cleared")]
+    AlertCleared(AlertEvent),
+    /// Our alert would not survive a restart.
+    #[serde(rename = "alert.unsaved")]
+    AlertUnsaved(Unsaved),
     /// A peer's clock and this radio's are far apart.
     #[serde(rename = "clock.mismatch")]
     ClockMismatch(ClockMismatch),
@@ -110,9 +146,12 @@ pub struct CallEvent {
     /// Why, where the kind alone does not say.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<CallReason>,
+    /// The peer's, if they gave it with an emergency private call.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub location: Option<String>,
 }
 
-/// Why a call began, changed or ended.
+/// Why a call or a broadcast began, changed or ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -125,18 +164,30 @@ pub enum CallReason {
     Merged,
     /// Downgraded: a user lowered the type.
     Cancelled,
-    /// Downgraded: TFG13 or TFG14 ran out.
+    /// Downgraded: TFG13, TFG14 or TFP8 ran out.
     Timeout,
-    /// Ended: the user left.
+    /// Ended: a user left.
     Released,
-    /// Ended: the user declined.
+    /// Ended: a user declined.
     Rejected,
-    /// Ended: TFG4 ran out.
+    /// Ended: nobody answered in time.
     Unanswered,
-    /// Ended: TFG6 ran out.
+    /// Ended: TFG6, TFB1 or TFP5 ran out.
     MaxDuration,
     /// Ended: after a restart, nobody answered for the call.
     NotFound,
+    /// Ended: the callee can take no more calls.
+    Busy,
+    /// Ended: the two radios have no speech or floor control in common.
+    NoMedia,
+    /// Ended: the call asks for end-to-end security, which could not be set up.
+    SecurityFailure,
+    /// Ended: the callee gave no cause. A radio that has rung in vain says this.
+    Failed,
+    /// Ended: the other radio is no longer heard, or this one was restarted or has changed its address.
+    Lost,
+    /// Ended: another call has taken its place.
+    Replaced,
     /// A reason from a later release.
     #[serde(other)]
     Unknown,
@@ -165,7 +216,7 @@ pub struct LinkEvent {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Transition {
-    /// `call` for basic call control, `call-type` for call type control, `floor` for floor control.
+    /// `call`, `call-type`, `floor`, `broadcast`, `private-call`, `private-call-type` or `alert`.
     pub machine: String,
     /// The standard's name for the state left.
     pub from: String,

@@ -32,7 +32,7 @@ impl fmt::Display for FloorState {
     }
 }
 
-/// A group's floor.
+/// A call's floor.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FloorSnapshot {
@@ -115,6 +115,8 @@ pub enum FloorReason {
     Stalled,
     /// Lost: the call merged into another.
     Merged,
+    /// Either: a broadcast has begun, which the others play in place of a basic call.
+    Broadcast,
     /// Either: the radio left the call.
     CallEnded,
     /// Either: the link went down.

@@ -17,6 +17,21 @@ impl Refusal {
     pub(crate) fn new(reason: RefusalReason, message: String) -> Self {
         Self { reason, message }
     }
+
+    pub(crate) fn wrong_state(message: String) -> Self {
+        Self::new(RefusalReason::WrongState, message)
+    }
+
+    /// Refuses unless the permission with this key is granted.
+    pub(crate) fn unless((granted, key): (bool, &str), denial: impl FnOnce() -> String) -> Result<(), Self> {
+        if granted {
+            return Ok(());
+        }
+        Err(Self::new(
+            RefusalReason::NotAuthorised,
+            format!("{}: {key} is false in the configuration.", denial()),
+        ))
+    }
 }
 
 /// The `data.reason` of a JSON-RPC error.
@@ -38,6 +53,10 @@ pub enum RefusalReason {
     NoMedia,
     /// More speech was offered than can be held.
     TooMuchSpeech,
+    /// A broadcast's listeners cannot take the floor.
+    ReceiveOnly,
+    /// The radio has as many private calls as it may.
+    TooManyCalls,
     /// A reason from a later release.
     #[serde(other)]
     Unknown,

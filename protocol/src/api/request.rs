@@ -1,10 +1,9 @@
-//! What a client can ask, and its form as a JSON-RPC method with parameters.
+//! What a client can ask.
 
 use std::time::Duration;
 
-use serde_json::{Map, Value, json};
-
-use super::{CallType, Utterance, speech};
+use super::{CallType, RejectReason, RequestError, Utterance, location};
+use crate::wire::monp::Octets;
 
 /// One method call.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,12 +29,24 @@ pub struct Command {
     pub target: Target,
     /// The deed.
     pub action: Action,
+    /// Where the user is. It is sent with an alert, and with an emergency private call.
+    pub location: Option<Octets>,
 }
 
 impl Command {
     /// A command for the group with this name or ID.
     pub fn for_group(group: impl Into<String>, action: Action) -> Self {
-        Self { target: Target::Group(group.into()), action }
+        Self::new(Target::Group(group.into()), action)
+    }
+
+    /// A command for a group or a peer.
+    pub fn new(target: Target, action: Action) -> Self {
+        Self { target, action, location: None }
+    }
+
+    /// Adds a location, written as the `location` parameter is.
+    pub fn with_location(self, text: &str) -> Result<Self, RequestError> {
+        Ok(Self { location: Some(location::from_text(text).map_err(RequestError::InvalidParams)?), ..self })
     }
 }
 
@@ -47,6 +58,15 @@ pub enum Target {
     Group(String),
     /// The `peer` parameter.
     Peer(String),
+}
+
+impl Target {
+    /// The peer `*`, which stands for every private call where speech is heard or offered.
+    pub fn any_peer() -> Self {
+        Self::Peer(Self::ANY_PEER.to_owned())
+    }
+
+    pub(crate) const ANY_PEER: &str = "*";
 }
 
 /// What the user does.
@@ -71,161 +91,70 @@ pub enum Action {
     ReleaseFloor,
     /// `floor.position`: asks the talker for our place in the queue.
     AskPosition,
+    /// `call.start` with the mode `manual`: the peer's radio rings.
+    StartManual(CallType),
+    /// `call.reject` with a `reason`, for a private call.
+    RejectAs(RejectReason),
+    /// `broadcast.start`
+    StartBroadcast,
+    /// `broadcast.accept`
+    AcceptBroadcast,
+    /// `broadcast.reject`
+    RejectBroadcast,
+    /// `broadcast.release`: ends our broadcast, or leaves another's.
+    ReleaseBroadcast,
+    /// `floor.request` with `broadcast`. If it has to start a broadcast, that ends with the press.
+    RequestBroadcastFloor(Option<Duration>),
+    /// `alert.raise`
+    RaiseAlert,
+    /// `alert.cancel`
+    CancelAlert,
 }
 
 impl Action {
     /// The JSON-RPC method.
     pub fn method(self) -> &'static str {
         match self {
-            Self::Start(_) => "call.start",
+            Self::Start(_) | Self::StartManual(_) => "call.start",
             Self::Accept => "call.accept",
-            Self::Reject => "call.reject",
+            Self::Reject | Self::RejectAs(_) => "call.reject",
             Self::Upgrade(_) => "call.upgrade",
             Self::Downgrade => "call.downgrade",
             Self::Release => "call.release",
-            Self::RequestFloor(_) => "floor.request",
+            Self::RequestFloor(_) | Self::RequestBroadcastFloor(_) => "floor.request",
             Self::ReleaseFloor => "floor.release",
             Self::AskPosition => "floor.position",
-        }
-    }
-}
-
-/// Why a method call is not a [`Request`].
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum RequestError {
-    /// JSON-RPC's -32601.
-    #[error(
-        "There is no method {0:?}. The methods are status, subscribe, call.start, call.accept, call.reject, \
-         call.upgrade, call.downgrade, call.release, floor.request, floor.release, floor.position, \
-         speech.send and speech.subscribe."
-    )]
-    UnknownMethod(String),
-    /// JSON-RPC's -32602, with a sentence that says what is wrong.
-    #[error("{0}")]
-    InvalidParams(String),
-}
-
-impl Request {
-    /// Reads a method call. An unknown parameter is an error, or a misspelt `type` would turn an
-    /// emergency call into a basic one.
-    pub fn parse(method: &str, params: Map<String, Value>) -> Result<Self, RequestError> {
-        let mut params = Params(params);
-        let request = match method {
-            "status" => Self::Status,
-            "subscribe" => Self::Subscribe,
-            "speech.send" => Self::Speak(params.utterance(method)?),
-            "speech.subscribe" => Self::Listen(params.target(method)?),
-            _ => Self::Command(params.command(method)?),
-        };
-        match params.0.keys().next() {
-            Some(name) => Err(invalid(format!("{method} takes no parameter {name:?}."))),
-            None => Ok(request),
+            Self::StartBroadcast => "broadcast.start",
+            Self::AcceptBroadcast => "broadcast.accept",
+            Self::RejectBroadcast => "broadcast.reject",
+            Self::ReleaseBroadcast => "broadcast.release",
+            Self::RaiseAlert => "alert.raise",
+            Self::CancelAlert => "alert.cancel",
         }
     }
 
-    /// The method and its parameters: the inverse of [`Request::parse`].
-    pub fn to_call(&self) -> (&'static str, Value) {
-        match self {
-            Self::Status => ("status", json!({})),
-            Self::Subscribe => ("subscribe", json!({})),
-            Self::Command(Command { target, action }) => {
-                let mut params = target.to_params();
-                match action {
-                    Action::Start(call_type) | Action::Upgrade(call_type) => {
-                        params["type"] = json!(call_type)
-                    }
-                    Action::RequestFloor(Some(hold)) => {
-                        params["hold"] = json!(humantime::format_duration(*hold).to_string())
-                    }
-                    _ => {}
-                }
-                (action.method(), params)
+    /// Why this cannot be done to that kind of target, in a sentence.
+    pub(crate) fn misfit(self, target: &Target) -> Option<&'static str> {
+        use CallType::ImminentPeril;
+        Some(match (target, self) {
+            (Target::Group(_), Self::StartManual(_)) => "Only a private call has a mode.",
+            (Target::Group(_), Self::RejectAs(_)) => "Only a private call is rejected with a reason.",
+            (
+                Target::Peer(_),
+                Self::Start(ImminentPeril) | Self::StartManual(ImminentPeril) | Self::Upgrade(ImminentPeril),
+            ) => "A private call is a basic or an emergency one. It has no imminent peril.",
+            (
+                Target::Peer(_),
+                Self::StartBroadcast
+                | Self::AcceptBroadcast
+                | Self::RejectBroadcast
+                | Self::ReleaseBroadcast
+                | Self::RequestBroadcastFloor(_),
+            ) => "A broadcast goes to a group, and not to a peer.",
+            (Target::Peer(_), Self::RaiseAlert | Self::CancelAlert) => {
+                "An alert goes to a group, and not to a peer."
             }
-            Self::Speak(Utterance { target, press, frames }) => {
-                let mut params = target.to_params();
-                (params["press"], params["frames"]) = (json!(press), json!(speech::to_text(frames)));
-                ("speech.send", params)
-            }
-            Self::Listen(target) => ("speech.subscribe", target.to_params()),
-        }
-    }
-}
-
-impl Target {
-    fn to_params(&self) -> Value {
-        match self {
-            Self::Group(group) => json!({ "group": group }),
-            Self::Peer(peer) => json!({ "peer": peer }),
-        }
-    }
-}
-
-/// The parameters that have not been read yet.
-struct Params(Map<String, Value>);
-
-impl Params {
-    fn command(&mut self, method: &str) -> Result<Command, RequestError> {
-        let action = match method {
-            "call.start" => Action::Start(self.call_type()?.unwrap_or(CallType::Basic)),
-            "call.accept" => Action::Accept,
-            "call.reject" => Action::Reject,
-            "call.upgrade" => match self.call_type()? {
-                Some(raised) if raised > CallType::Basic => Action::Upgrade(raised),
-                _ => return Err(invalid(r#"call.upgrade needs "type": "emergency" or "imminent-peril"."#)),
-            },
-            "call.downgrade" => Action::Downgrade,
-            "call.release" => Action::Release,
-            "floor.request" => Action::RequestFloor(self.hold()?),
-            "floor.release" => Action::ReleaseFloor,
-            "floor.position" => Action::AskPosition,
-            _ => return Err(RequestError::UnknownMethod(method.to_owned())),
-        };
-        Ok(Command { target: self.target(method)?, action })
-    }
-
-    fn utterance(&mut self, method: &str) -> Result<Utterance, RequestError> {
-        let text = self.text("frames")?.ok_or_else(|| invalid(format!(r#"{method} needs "frames"."#)))?;
-        let frames =
-            speech::from_text(&text).map_err(|problem| invalid(format!(r#"The "frames" are {problem}."#)))?;
-        let press = serde_json::from_value(self.0.remove("press").unwrap_or_default()).map_err(|_| {
-            invalid(r#"The parameter "press" must be the number that floor.request returned."#)
-        })?;
-        Ok(Utterance { target: self.target(method)?, press, frames })
-    }
-
-    fn target(&mut self, method: &str) -> Result<Target, RequestError> {
-        match (self.text("group")?, self.text("peer")?) {
-            (Some(group), None) => Ok(Target::Group(group)),
-            (None, Some(peer)) => Ok(Target::Peer(peer)),
-            _ => Err(invalid(format!(r#"{method} needs exactly one of "group" and "peer"."#))),
-        }
-    }
-
-    fn hold(&mut self) -> Result<Option<Duration>, RequestError> {
-        let Some(text) = self.text("hold")? else { return Ok(None) };
-        let hold = humantime::parse_duration(&text).ok().filter(|hold| !hold.is_zero());
-        hold.map(Some).ok_or_else(|| {
-            invalid(format!(r#"{text:?} is no time to hold PTT for. Write it like "1500ms" or "5s"."#))
+            _ => return None,
         })
     }
-
-    fn call_type(&mut self) -> Result<Option<CallType>, RequestError> {
-        let Some(name) = self.text("type")? else { return Ok(None) };
-        serde_json::from_value(json!(name)).map_err(|_| {
-            invalid(format!(r#"{name:?} is not a call type. Use "basic", "emergency" or "imminent-peril"."#))
-        })
-    }
-
-    fn text(&mut self, name: &str) -> Result<Option<String>, RequestError> {
-        match self.0.remove(name) {
-            None | Some(Value::Null) => Ok(None),
-            Some(Value::String(text)) => Ok(Some(text)),
-            Some(_) => Err(invalid(format!("The parameter {name:?} must be a string."))),
-        }
-    }
-}
-
-fn invalid(message: impl Into<String>) -> RequestError {
-    RequestError::InvalidParams(message.into())
 }

@@ -1,13 +1,16 @@
 //! A radio's state at one moment.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{CallType, FloorSnapshot};
+use super::{
+    AlertSnapshot, BroadcastSnapshot, CallType, FloorSnapshot, PeerSnapshot, PrivateSnapshot, Target,
+};
 use crate::config::Profile;
+use crate::wire::monp::Octets;
+use crate::wire::sdp::Sdp;
 
 /// The result of `status` and `subscribe`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,6 +24,12 @@ pub struct Snapshot {
     pub link: LinkSnapshot,
     /// In the order of the configuration.
     pub groups: Vec<GroupSnapshot>,
+    /// Those that are not in P0.
+    #[serde(default)]
+    pub private_calls: Vec<PrivateSnapshot>,
+    /// Whom the radio could call: the configured peers, and then those that it has heard.
+    #[serde(default)]
+    pub peers: Vec<PeerSnapshot>,
     /// Counted since the start.
     pub packets: Packets,
 }
@@ -54,6 +63,26 @@ pub struct LinkSnapshot {
 pub enum Outcome {
     /// The target was a group.
     Group(GroupSnapshot),
+    /// The target was a peer.
+    Peer(PrivateSnapshot),
+}
+
+impl Outcome {
+    /// The target's floor.
+    pub fn floor(&self) -> &FloorSnapshot {
+        match self {
+            Self::Group(group) => &group.floor,
+            Self::Peer(private) => &private.floor,
+        }
+    }
+
+    /// The target as events name it: a group by its name, and a peer by its ID.
+    pub fn target(&self) -> Target {
+        match self {
+            Self::Group(group) => Target::Group(group.name.clone()),
+            Self::Peer(private) => Target::Peer(private.peer.clone()),
+        }
+    }
 }
 
 /// One group.
@@ -72,8 +101,14 @@ pub struct GroupSnapshot {
     pub type_state: TypeState,
     /// The stored call: there is one in S3 to S6.
     pub call: Option<CallSnapshot>,
-    /// Floor control.
+    /// The floor that PTT is pressed on. Otherwise the call's or, outside S3, a broadcast's.
     pub floor: FloorSnapshot,
+    /// Broadcast calls.
+    #[serde(default)]
+    pub broadcast: BroadcastSnapshot,
+    /// Emergency alerts.
+    #[serde(default)]
+    pub alert: AlertSnapshot,
     /// The running timers, with milliseconds left.
     pub timers: BTreeMap<String, u64>,
 }
@@ -114,6 +149,13 @@ pub struct Media {
     pub modes: Vec<u8>,
 }
 
+impl Media {
+    pub(crate) fn of(sdp: &Octets) -> Option<Self> {
+        let Sdp { address, speech_port, floor_port, modes, .. } = Sdp::parse(sdp.as_bytes()).ok()?;
+        Some(Self { address, speech_port, floor_port, modes })
+    }
+}
+
 /// Datagrams of all kinds, less the radio's own that loop back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -130,9 +172,12 @@ pub struct Packets {
     pub foreign: u64,
     /// Of those received: for a group that is not configured at that address.
     pub other_group: u64,
-    /// Of those received: of a service that the radio does not run.
+    /// Of those received: of a private call that is not this user's, or not sent to this radio alone.
+    #[serde(default)]
+    pub other_user: u64,
+    /// Of those received: of a service that the radio does not run. There is none such at present.
     pub unsupported: u64,
-    /// Of those received: media outside a call, speech from somebody without the floor, and duplicates.
+    /// Of those received: media outside a call, speech from somebody without the floor or muted, and duplicates.
     pub ignored: u64,
     /// Of those sent: RTP.
     pub speech_sent: u64,
@@ -182,17 +227,5 @@ impl From<CallType> for TypeState {
             CallType::Basic => Self::T2,
             CallType::ImminentPeril => Self::T3,
         }
-    }
-}
-
-impl fmt::Display for CallState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Debug::fmt(self, f)
-    }
-}
-
-impl fmt::Display for TypeState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Debug::fmt(self, f)
     }
 }

@@ -22,7 +22,12 @@ pub struct Utterance {
 impl Utterance {
     /// Speech for the group with this name or ID.
     pub fn for_group(group: impl Into<String>, press: Option<u64>, frames: Vec<Frame>) -> Self {
-        Self { target: Target::Group(group.into()), press, frames }
+        Self::new(Target::Group(group.into()), press, frames)
+    }
+
+    /// Speech for a group or a peer.
+    pub fn new(target: Target, press: Option<u64>, frames: Vec<Frame>) -> Self {
+        Self { target, press, frames }
     }
 }
 
@@ -33,6 +38,12 @@ pub struct Speech {
     /// The group's name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub group: Option<String>,
+    /// The peer's ID.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer: Option<String>,
+    /// It is from a broadcast, and not from the group's call.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub broadcast: bool,
     /// The number of the talk burst. It rises with each.
     pub burst: u64,
     /// The talker, once a floor message has named them.
@@ -49,10 +60,13 @@ pub struct Speech {
 }
 
 impl From<Heard> for Speech {
-    fn from(Heard { target, burst, user, position, packet }: Heard) -> Self {
+    fn from(Heard { target, broadcast, burst, user, position, packet }: Heard) -> Self {
         let end = packet.is_none();
-        let group = if let Target::Group(name) = target { Some(name) } else { None };
-        Self { group, burst, user, position, frames: packet.unwrap_or_default().frames, end }
+        let (group, peer) = match target {
+            Target::Group(name) => (Some(name), None),
+            Target::Peer(id) => (None, Some(id)),
+        };
+        Self { group, peer, broadcast, burst, user, position, frames: packet.unwrap_or_default().frames, end }
     }
 }
 

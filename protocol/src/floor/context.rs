@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::api::{CallType, FloorReason};
 use crate::config::Config;
 use crate::policy::Remedy;
-use crate::timer::{Timer, TimerTable};
+use crate::timer::{Owner, Timer, TimerTable};
 use crate::wire::floor::{Indicator, Message};
 use crate::wire::monp::Octets;
 
@@ -25,6 +25,8 @@ pub(crate) struct Call {
     pub(crate) priority: u8,
     /// The queue's length; 0 if there is no queueing.
     pub(crate) queue: u8,
+    /// In a private call or a broadcast, the only other user who can talk.
+    pub(crate) other: Option<Octets>,
 }
 
 impl Call {
@@ -33,7 +35,6 @@ impl Call {
     }
 }
 
-/// Floor control serves all three, but call control sets up only group calls.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum CallKind {
     Group,
@@ -66,7 +67,7 @@ pub(crate) struct Context<'a> {
     pub(super) call: &'a Call,
     pub(crate) messages: Vec<Message>,
     pub(crate) notices: Vec<Notice>,
-    owner: usize,
+    owner: Owner,
     timers: &'a mut TimerTable,
 }
 
@@ -75,7 +76,7 @@ impl<'a> Context<'a> {
         now: Duration,
         config: &'a Config,
         call: &'a Call,
-        owner: usize,
+        owner: Owner,
         timers: &'a mut TimerTable,
     ) -> Self {
         Self { now, config, call, messages: Vec::new(), notices: Vec::new(), owner, timers }

@@ -15,8 +15,6 @@ mod queue;
 mod robust;
 mod roster;
 mod standard;
-#[cfg(test)]
-mod tests;
 
 use std::time::Duration;
 
@@ -158,8 +156,11 @@ impl Floor {
 
     /// The one place where this machine changes state.
     pub(crate) fn step(&mut self, input: Input<'_>, cx: &mut Context<'_>) {
-        if let Input::Rx(_, message) = input {
-            self.participant.roster.note(message, cx.now);
+        let roster = &mut self.participant.roster;
+        match (input, &cx.call.other) {
+            (Input::Rx(_, message), _) => roster.note(message, cx.now),
+            (Input::Rtp(ssrc), Some(other)) if roster.user(ssrc).is_none() => roster.name(ssrc, other),
+            _ => {}
         }
         let (from, state) = (self.state(), std::mem::replace(&mut self.state, State::StartStop));
         self.state = self.participant.robust(state, input, cx);

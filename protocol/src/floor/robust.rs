@@ -7,7 +7,7 @@ use super::State::{
 };
 use super::context::{HIGHEST_ORDINARY, type_of};
 use super::standard::{entry, is_to_us, position_in};
-use super::{Context, Handover, Input, Notice, Participant, Queue, State};
+use super::{CallKind, Context, Handover, Input, Notice, Participant, Queue, State};
 use crate::api::{CallType, FloorReason, FloorState};
 use crate::policy::Remedy::{
     FailedGrant, FreshQueue, GiveUpRequest, LateSpeech, LostRelease, NameTalker, OneTalker, ProveAlive,
@@ -336,7 +336,8 @@ fn arm(entered: FloorState, input: Input<'_>, cx: &mut Context<'_>) {
         }
         FloorState::Queued if cx.applies(FreshQueue) => cx.start(T203),
         FloorState::HasPermission => {
-            if cx.applies(ProveAlive) {
+            // A broadcast may be started well before anybody speaks in it.
+            if cx.applies(ProveAlive) && cx.call.kind != CallKind::Broadcast {
                 cx.start(T206);
             }
             if cx.applies(NameTalker) {

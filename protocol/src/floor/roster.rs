@@ -37,7 +37,7 @@ impl Roster {
             }
             Kind::Release => self.finish(m.ssrc, now),
             Kind::QueuePositionInfo if m.queue.iter().all(|entry| entry.user != m.user) => {
-                self.member(m.ssrc).user = Some(m.user.clone());
+                self.name(m.ssrc, &m.user);
             }
             _ => {}
         }
@@ -61,6 +61,10 @@ impl Roster {
 
     pub(super) fn has_just_finished(&self, ssrc: u32, now: Duration) -> bool {
         self.find(ssrc).and_then(|member| member.finished).is_some_and(|at| now.saturating_sub(at) < TAIL)
+    }
+
+    pub(super) fn name(&mut self, ssrc: u32, user: &Octets) {
+        self.member(ssrc).user = Some(user.clone());
     }
 
     /// For a grant of our own, which we do not hear.

@@ -16,9 +16,6 @@ use crate::wire::floor::{Indicator, Message, QueueEntry};
 
 use Input::{Expired, Rtp, Rx};
 
-/// Reject Cause 5.
-const RECEIVE_ONLY: u16 = 5;
-
 impl Participant {
     /// Returns the next state.
     pub(super) fn standard(&mut self, state: State, input: Input<'_>, cx: &mut Context<'_>) -> State {
@@ -52,12 +49,10 @@ impl Participant {
             // I6
             (StartStop, Rx(Granted, m)) if !is_to_us(m, cx) => self.follow(self.roster.grantee(m), cx),
 
-            // N1, in a broadcast call.
-            (state @ (StartStop | Silence | HasNoPermission), Input::Press)
-                if kind == CallKind::Broadcast =>
-            {
-                cx.tell(Notice::Denied(Some(RECEIVE_ONLY)));
-                state
+            // A broadcast's listeners are refused before they get here, so its talker has nobody to ask.
+            (StartStop | Silence, Input::Press) if kind == CallKind::Broadcast => {
+                self.send_taken(cx);
+                self.talk(Queue::default(), cx)
             }
             // I4, S1, N1
             (StartStop | Silence | HasNoPermission, Input::Press) => self.request(1, cx),

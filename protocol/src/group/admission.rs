@@ -15,19 +15,31 @@ pub(super) fn admit_floor(
     state: &State,
     voice: &Voice,
     action: Action,
+    alerted: bool,
     group: &Group,
     station: &Station,
 ) -> Result<Option<Input>, Refusal> {
-    let refuse = |reason, message: &str| Err(Refusal::new(reason, format!("{message} on {}.", group.name)));
+    let config = &station.config;
+    let raises = alerted
+        && group.allow_emergency
+        && config.permissions.emergency_upgrade
+        && config.profile.applies(Remedy::AlertRaisesCall);
     match (state, action) {
-        (_, Action::RequestFloor(_)) if voice.is_held() => {
-            refuse(RefusalReason::WrongState, "PTT is held already")
-        }
         (S3 { .. }, Action::RequestFloor(_)) if voice.route().is_none() => {
-            refuse(RefusalReason::NoMedia, "No speech that this radio can use is offered in the call")
+            let message =
+                format!("No speech that this radio can use is offered in the call on {}.", group.name);
+            Err(Refusal::new(RefusalReason::NoMedia, message))
         }
-        (S2 { .. } | S3 { .. }, Action::RequestFloor(_)) => require_link(group, station).map(|()| None),
-        (_, Action::RequestFloor(_)) => admit(state, Action::Start(Basic), group, station).map(Some),
+        (S3 { call, .. }, Action::RequestFloor(_))
+            if raises && !(call.call_type() == Emergency && call.control.raised_here()) =>
+        {
+            station.link.require(group.address).map(|_| Some(Input::Upgrade(Emergency)))
+        }
+        (S2 { .. }, Action::RequestFloor(_)) if raises => {
+            station.link.require(group.address).map(|_| Some(Input::Start(Emergency)))
+        }
+        (S2 { .. } | S3 { .. }, Action::RequestFloor(_)) => station.link.require(group.address).map(|_| None),
+        (_, Action::RequestFloor(_)) => admit(state, Action::Start(Basic), alerted, group, station).map(Some),
         // A button may come up after its press was denied, and that is no mistake.
         (S2 { .. } | S3 { .. }, Action::ReleaseFloor) => Ok(None),
         (S3 { .. }, Action::AskPosition) if voice.state() == FloorState::Queued => Ok(None),
@@ -35,16 +47,22 @@ pub(super) fn admit_floor(
     }
 }
 
+/// `alerted` is the standard's "emergency state": the user has raised an alert in this group.
 pub(super) fn admit(
     state: &State,
     action: Action,
+    alerted: bool,
     group: &Group,
     station: &Station,
 ) -> Result<Input, Refusal> {
     let config = &station.config;
     // The standard ignores a request for a call while there is one, and with it the emergency button.
     let honour = config.profile.applies(Remedy::HonourRequest);
+    let forced = alerted && group.allow_emergency;
     let input = match (state, action) {
+        // §10.2.3.4.2: whatever the user asks for, and whatever their own profile says.
+        (S1 { .. } | S6 { .. } | S7, Action::Start(_)) if forced => Input::Start(Emergency),
+        (S4S5 { .. }, Action::Start(_)) if forced && honour => Input::Accept(Emergency),
         (S1 { .. } | S6 { .. } | S7, Action::Start(call_type)) => {
             may_start(call_type, group, config)?;
             Input::Start(call_type)
@@ -82,16 +100,7 @@ pub(super) fn admit(
         (S2 { .. } | S3 { .. } | S4S5 { .. }, Action::Release) => return Ok(Input::Release),
         _ => return Err(wrong_state(state, action, &group.name)),
     };
-    require_link(group, station).map(|()| input)
-}
-
-fn require_link(group: &Group, station: &Station) -> Result<(), Refusal> {
-    if station.link.source_for(group.address).is_none() {
-        let trouble =
-            station.link.trouble.as_deref().unwrap_or("there is no address of the group's IP version");
-        return Err(Refusal::new(RefusalReason::LinkDown, format!("Nobody would hear it: {trouble}.")));
-    }
-    Ok(())
+    station.link.require(group.address).map(|_| input)
 }
 
 /// §10.2.3.4.2
@@ -107,17 +116,19 @@ fn may_start(call_type: CallType, group: &Group, config: &Config) -> Result<(), 
             (group.allow_imminent_peril, "allow_imminent_peril"),
         ),
     };
-    require(user, || format!("This user may not start an {call_type} call"))?;
-    require((group_allows, group_key), || format!("The group {} allows no {call_type} calls", group.name))
+    Refusal::unless(user, || format!("This user may not start an {call_type} call"))?;
+    Refusal::unless((group_allows, group_key), || {
+        format!("The group {} allows no {call_type} calls", group.name)
+    })
 }
 
 /// §10.2.3.4.7.1. The clause asks the user's profile only, and not the group's.
-pub(super) fn may_upgrade(call_type: CallType, config: &Config) -> Result<(), Refusal> {
+pub(crate) fn may_upgrade(call_type: CallType, config: &Config) -> Result<(), Refusal> {
     let permission = match call_type {
         Emergency => (config.permissions.emergency_upgrade, "permissions.emergency_upgrade"),
         _ => (config.permissions.imminent_peril_upgrade, "permissions.imminent_peril_upgrade"),
     };
-    require(permission, || format!("This user may not raise a call to {call_type}"))
+    Refusal::unless(permission, || format!("This user may not raise a call to {call_type}"))
 }
 
 /// §10.2.3.4.8.1, §10.2.3.4.8.4
@@ -127,19 +138,9 @@ fn may_downgrade(control: &TypeControl, config: &Config) -> Result<(), Refusal> 
         Emergency => (config.permissions.cancel_any_emergency, "permissions.cancel_any_emergency"),
         _ => (config.permissions.cancel_any_imminent_peril, "permissions.cancel_any_imminent_peril"),
     };
-    require((any || control.raised_here() || raise.user == config.user, key), || {
+    Refusal::unless((any || control.raised_here() || raise.user == config.user, key), || {
         format!("This user may not end the {} that {} raised", raise.call_type, raise.user)
     })
-}
-
-fn require((granted, key): (bool, &str), denial: impl FnOnce() -> String) -> Result<(), Refusal> {
-    if granted {
-        return Ok(());
-    }
-    Err(Refusal::new(
-        RefusalReason::NotAuthorised,
-        format!("{}: {key} is false in the configuration.", denial()),
-    ))
 }
 
 fn wrong_state(state: &State, action: Action, group: &str) -> Refusal {
@@ -162,9 +163,7 @@ fn wrong_state(state: &State, action: Action, group: &str) -> Refusal {
         (S6 { .. }, Action::Accept) => "start a call to rejoin it",
         (_, Action::Accept | Action::Reject) => "nothing is waiting for an answer",
         (_, Action::Downgrade) => "there is nothing to downgrade",
-        (_, Action::Start(_) | Action::Release | Action::RequestFloor(_) | Action::ReleaseFloor) => {
-            "there is nothing to release"
-        }
+        _ => "there is nothing to release",
     };
-    Refusal::new(RefusalReason::WrongState, format!("{situation} ({}): {advice}.", state.name()))
+    Refusal::wrong_state(format!("{situation} ({}): {advice}.", state.name()))
 }

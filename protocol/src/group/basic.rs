@@ -8,7 +8,7 @@ use super::call_type::{Input as TypeInput, TypeChange};
 use super::context::Context;
 use super::history::History;
 use super::overhear::{self, Verdict};
-use crate::api::CallType::{self, Basic, Emergency, ImminentPeril};
+use crate::api::CallType::{self, Basic, Emergency};
 use crate::api::{CallReason, CallState, EventKind};
 use crate::config::Answer;
 use crate::io::RememberedCall;
@@ -80,20 +80,6 @@ pub(crate) enum Input {
     LinkUp,
     /// Something came to the group's speech or floor port, and no call of ours uses that.
     StrayMedia,
-}
-
-impl Input {
-    /// The ID of the message's group, and the input; `None` if the message is not for these machines.
-    pub(crate) fn from_message(message: Message) -> Option<(Octets, Self)> {
-        Some(match message {
-            Message::GroupCallProbe { group } => (group, Self::Probe),
-            Message::GroupCallAnnouncement(m) => (m.group.clone(), Self::Announcement(m)),
-            Message::GroupCallAccept(m) => (m.group.clone(), Self::Accepted(m)),
-            Message::GroupCallEmergencyEnd(m) => (m.group.clone(), Self::End(Emergency, m)),
-            Message::GroupCallImminentPerilEnd(m) => (m.group.clone(), Self::End(ImminentPeril, m)),
-            _ => return None,
-        })
-    }
 }
 
 /// Returns the next state.

@@ -1,7 +1,6 @@
 //! The stored call, and how an announcement relates to it.
 
 use std::cmp::{Ordering, Reverse};
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use super::call_type::{self, TypeChange, TypeControl};
@@ -13,9 +12,8 @@ use crate::config::{Config, Group};
 use crate::floor::{self, CallKind};
 use crate::policy::Remedy;
 use crate::timer::Timer;
-use crate::voice::CallMedia;
+use crate::voice::{CallMedia, Route, group_sdp};
 use crate::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
-use crate::wire::sdp::Sdp;
 
 /// The stored values of both machines.
 #[derive(Debug)]
@@ -33,6 +31,8 @@ pub(super) struct Session {
     start_time: Timestamp,
     refresh_interval_ms: u16,
     sdp: Octets,
+    /// From the SDP.
+    route: Option<Route>,
     began: Sighting,
 }
 
@@ -61,15 +61,14 @@ impl Call {
     /// §10.2.2.4.3.1, steps 2 to 6.
     pub(super) fn originate(change: TypeChange, cx: &mut Context<'_>) -> Self {
         let (group, user, start_time) = (cx.group, &cx.config.user, cx.now.timestamp());
-        let origin = cx.own_address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
-        let mut sdp = Sdp::new(origin, group.address, group.speech_port, group.floor_port);
-        (sdp.ttl, sdp.queueing) = (cx.config.ttl, group.queue > 0);
+        let sdp = group_sdp(cx.own_address, group, group.queue > 0, cx.config);
         let session = Session {
             id: cx.random.u16(..),
             originator: user.clone(),
             start_time,
             refresh_interval_ms: u16::try_from(sane(group.refresh_interval).as_millis()).unwrap_or(u16::MAX),
-            sdp: Octets::new(sdp.to_string()).expect("our SDP takes a few hundred octets"),
+            route: Route::for_group(&sdp, group, cx.config),
+            sdp,
             began: Sighting::new(start_time, user, group.max_duration, cx),
         };
         Self { control: TypeControl::own(session.id, change, cx), session }
@@ -149,7 +148,7 @@ impl Call {
         let raised = *call_type > CallType::Basic;
         CallMedia {
             identity: (self.session.id, self.session.originator.clone()),
-            sdp: self.session.sdp.clone(),
+            route: self.session.route,
             originated,
             call: floor::Call {
                 kind: CallKind::Group,
@@ -158,17 +157,12 @@ impl Call {
                 raised_here: raised && self.control.raised_here(),
                 priority: group.priority,
                 queue: group.queue,
+                other: None,
             },
         }
     }
 
     pub(super) fn snapshot(&self, now: Now) -> CallSnapshot {
-        let media = Sdp::parse(self.session.sdp.as_bytes()).ok().map(|sdp| Media {
-            address: sdp.address,
-            speech_port: sdp.speech_port,
-            floor_port: sdp.floor_port,
-            modes: sdp.modes,
-        });
         CallSnapshot {
             id: self.session.id,
             call_type: self.call_type(),
@@ -176,7 +170,7 @@ impl Call {
             age: self.session.began.age(now).as_secs(),
             changed_by: self.control.stored().user.to_text(),
             change_age: self.control.age(now).as_secs(),
-            media,
+            media: Media::of(&self.session.sdp),
         }
     }
 }
@@ -189,6 +183,7 @@ impl Session {
             start_time: m.start_time,
             refresh_interval_ms: m.refresh_interval_ms,
             sdp: m.sdp.clone(),
+            route: Route::for_group(&m.sdp, cx.group, cx.config),
             began: Sighting::new(m.start_time, &m.originator, cx.group.max_duration, cx),
         }
     }

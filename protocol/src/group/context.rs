@@ -7,8 +7,8 @@ use super::history::History;
 use crate::api::{CallEvent, CallReason, CallType, EventKind};
 use crate::config::{self, Config};
 use crate::policy::Remedy;
-use crate::station::{Cause, Effect, Station};
-use crate::timer::{Timer, TimerTable};
+use crate::station::{Cause, Effect, Station, Subject};
+use crate::timer::{Owner, Timer, TimerTable};
 use crate::wire::monp::{Message, Octets};
 use crate::{Now, Traffic, Transmit};
 
@@ -47,18 +47,21 @@ impl<'a> Context<'a> {
 
     /// Starts the timer, or restarts it.
     pub(super) fn start(&mut self, timer: Timer, after: Duration) {
-        self.timers.set(self.index, timer, self.now.monotonic.saturating_add(after));
+        self.timers.set(Owner::Group(self.index), timer, self.now.monotonic.saturating_add(after));
     }
 
     pub(super) fn stop(&mut self, timers: &[Timer]) {
         for &timer in timers {
-            self.timers.stop(self.index, timer);
+            self.timers.stop(Owner::Group(self.index), timer);
         }
     }
 
     /// Zero for a timer that does not run.
     pub(super) fn time_left(&self, timer: Timer) -> Duration {
-        self.timers.deadline(self.index, timer).unwrap_or_default().saturating_sub(self.now.monotonic)
+        self.timers
+            .deadline(Owner::Group(self.index), timer)
+            .unwrap_or_default()
+            .saturating_sub(self.now.monotonic)
     }
 
     /// §10.2.1.1.1. While the link is down the message is lost, as it would be on the air.
@@ -82,10 +85,10 @@ impl<'a> Context<'a> {
         user: Option<&Octets>,
         reason: Option<CallReason>,
     ) {
-        self.emit(kind(CallEvent { call_type, user: user.map(Octets::to_text), reason }));
+        self.emit(kind(CallEvent { call_type, user: user.map(Octets::to_text), reason, location: None }));
     }
 
     pub(super) fn emit(&mut self, kind: EventKind) {
-        self.effects.push(Effect::Event(Some(self.index), kind));
+        self.effects.push(Effect::Event(Subject::Group(self.index), kind));
     }
 }

@@ -24,26 +24,27 @@ use basic::State;
 use context::Context;
 use history::History;
 
+pub(crate) use admission::may_upgrade;
 pub(crate) use basic::Input;
 
 use crate::Now;
-use crate::api::{Action, CallState, GroupSnapshot, Refusal, TypeState};
+use crate::api::{Action, CallSnapshot, CallState, CallType, Refusal, TypeState};
 use crate::io::RememberedCall;
-use crate::station::{Cause, Effect, Station};
-use crate::time::milliseconds;
+use crate::policy::Remedy;
+use crate::station;
 use crate::timer::Timer;
-use crate::voice::{self, Phase, Voice};
+use crate::voice::{Phase, Voice};
 
-/// One group.
+/// One group's call.
 #[derive(Debug)]
-pub(crate) struct Group {
+pub(crate) struct GroupCall {
     index: usize,
     state: State,
     history: History,
     pub(crate) voice: Voice,
 }
 
-impl Group {
+impl GroupCall {
     pub(crate) fn new(index: usize, call_to_resume: Option<RememberedCall>) -> Self {
         Self {
             index,
@@ -53,45 +54,47 @@ impl Group {
         }
     }
 
-    pub(crate) fn command(&mut self, now: Now, action: Action, station: &mut Station) -> Result<(), Refusal> {
-        let (cause, config) = (Cause::User(action), &station.config.groups[self.index]);
+    /// `alerted`: the user has raised an alert in this group.
+    pub(crate) fn command(
+        &mut self,
+        action: Action,
+        alerted: bool,
+        cx: &mut station::Context<'_>,
+    ) -> Result<(), Refusal> {
+        let config = &cx.station.config.groups[self.index];
         if !matches!(action, Action::RequestFloor(_) | Action::ReleaseFloor | Action::AskPosition) {
-            let input = admission::admit(&self.state, action, config, station)?;
-            self.step(now, cause, input, station);
+            let input = admission::admit(&self.state, action, alerted, config, cx.station)?;
+            self.step(input, cx);
             return Ok(());
         }
-        let call_input = admission::admit_floor(&self.state, &self.voice, action, config, station)?;
-        let cx = &mut voice::Context { now, cause, index: self.index, station };
-        match action {
-            Action::RequestFloor(hold) => self.voice.press(hold, cx),
-            Action::ReleaseFloor => self.voice.release(cx),
-            _ => self.voice.ask_position(cx),
-        }
+        let call_input =
+            admission::admit_floor(&self.state, &self.voice, action, alerted, config, cx.station)?;
+        self.voice.command(action, cx);
         match call_input {
-            Some(input) => self.step(now, cause, input, station),
+            Some(input) => self.step(input, cx),
             None => self.lead_voice(false, cx),
         }
         Ok(())
     }
 
     /// The one place where basic call control changes state and reports it.
-    pub(crate) fn step(&mut self, now: Now, cause: Cause, input: Input, station: &mut Station) {
-        let (from, first_effect) = (self.state.name(), station.effects.len());
+    pub(crate) fn step(&mut self, input: Input, cx: &mut station::Context<'_>) {
+        let (from, mark, remembered) = (self.state.name(), cx.mark(), self.call_to_resume());
         // §10.2.2.4.3.1 is the only way into a call as its originating floor participant.
         let originates = from == CallState::S2 && matches!(input, Input::Expired(Timer::Tfg1));
-        let mut cx = Context::new(now, cause, self.index, station, &mut self.history);
         let state = std::mem::replace(&mut self.state, State::IDLE);
-        self.state = basic::step(state, input, &mut cx);
-
-        // The transition is reported ahead of what followed from it.
-        if let Some(transition) = cause.transition("call", from, self.state.name()) {
-            station.effects.insert(first_effect, Effect::Event(Some(self.index), transition));
-        }
-        self.lead_voice(originates, &mut voice::Context { now, cause, index: self.index, station });
+        self.state = basic::step(
+            state,
+            input,
+            &mut Context::new(cx.now, cx.cause, self.index, cx.station, &mut self.history),
+        );
+        cx.report(mark, "call", from, self.state.name());
+        cx.station.memory_changed |= self.call_to_resume() != remembered && cx.applies(Remedy::Resume);
+        self.lead_voice(originates, cx);
     }
 
     /// The standard's steps that set up, move and release media and floor control.
-    fn lead_voice(&mut self, originated: bool, cx: &mut voice::Context<'_>) {
+    fn lead_voice(&mut self, originated: bool, cx: &mut station::Context<'_>) {
         let phase = match &self.state {
             State::S2 { .. } => Phase::Calling,
             State::S3 { call, .. } => {
@@ -102,9 +105,20 @@ impl Group {
         self.voice.follow(phase, cx);
     }
 
-    /// In S1.
-    pub(crate) fn is_idle(&self) -> bool {
-        self.state.name() == CallState::S1
+    pub(crate) fn state(&self) -> CallState {
+        self.state.name()
+    }
+
+    pub(crate) fn type_state(&self) -> TypeState {
+        self.state.call().map_or(TypeState::T0, |call| call.control.state())
+    }
+
+    /// Of the stored call, or of the one that is being set up.
+    pub(crate) fn call_type(&self) -> CallType {
+        match &self.state {
+            State::S2 { wanted } => wanted.call_type,
+            state => state.call().map_or(CallType::Basic, |call| call.call_type()),
+        }
     }
 
     /// The call to look for, were the radio restarted now.
@@ -120,20 +134,7 @@ impl Group {
         }
     }
 
-    pub(crate) fn snapshot(&self, now: Now, station: &Station) -> GroupSnapshot {
-        let config = &station.config.groups[self.index];
-        let timers = station.timers.running(self.index).map(|(timer, deadline)| {
-            (timer.name().to_owned(), milliseconds(deadline.saturating_sub(now.monotonic)))
-        });
-        GroupSnapshot {
-            name: config.name.clone(),
-            id: config.id.to_text(),
-            address: config.address,
-            state: self.state.name(),
-            type_state: self.state.call().map_or(TypeState::T0, |call| call.control.state()),
-            call: self.state.call().map(|call| call.snapshot(now)),
-            floor: self.voice.snapshot(&station.config.user),
-            timers: timers.collect(),
-        }
+    pub(crate) fn snapshot(&self, now: Now) -> Option<CallSnapshot> {
+        self.state.call().map(|call| call.snapshot(now))
     }
 }

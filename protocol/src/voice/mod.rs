@@ -3,31 +3,34 @@
 //! | Module | Job |
 //! |---|---|
 //! | `press` | The button, and what it makes of floor control's answers |
-//! | `session` | A call's media: its floor participant, and where its packets go |
+//! | `session` | A call's media session, with its floor participant |
+//! | `route` | Where a call's packets go |
 //! | `outgoing` | Holds the user's speech until it may be sent, and paces it |
-//! | `incoming` | Turns the floor holder's packets into talk bursts |
+//! | `speaker` | Turns the floor holders' packets into talk bursts, one at a time |
 
-mod incoming;
 mod outgoing;
 mod press;
+mod route;
 mod session;
+mod speaker;
 
 use std::time::Duration;
 
-use incoming::Incoming;
 use outgoing::Outgoing;
 use press::Press;
 use session::Session;
 
-pub(crate) use session::{CallMedia, Route};
+pub(crate) use route::{Route, group_sdp};
+pub(crate) use session::CallMedia;
+pub(crate) use speaker::{Played, Rank, Sound, Source, Speaker};
 
-use crate::Now;
 use crate::api::FloorState::{self, HasPermission};
-use crate::api::{EventKind, FloorEvent, FloorReason, FloorSnapshot, Refusal, RefusalReason};
+use crate::api::{Action, EventKind, FloorEvent, FloorReason, FloorSnapshot, Refusal};
 use crate::floor::{Input, Notice};
 use crate::policy::Remedy;
-use crate::station::{Cause, Effect, Station};
+use crate::station::{Cause, Context};
 use crate::timer::Timer::{self, Hold, Retry, Speech};
+use crate::wire::DecodeError;
 use crate::wire::amr::Frame;
 use crate::wire::floor::{Message, QueueEntry};
 use crate::wire::monp::Octets;
@@ -41,40 +44,12 @@ pub(crate) enum Phase {
     InCall(CallMedia),
 }
 
-/// One group's view of the station, for the length of one input.
-pub(crate) struct Context<'a> {
-    pub(crate) now: Now,
-    pub(crate) cause: Cause,
-    pub(crate) index: usize,
-    pub(crate) station: &'a mut Station,
-}
-
-impl Context<'_> {
-    fn applies(&self, remedy: Remedy) -> bool {
-        self.station.config.profile.applies(remedy)
-    }
-
-    fn start(&mut self, timer: Timer, after: Duration) {
-        self.station.timers.set(self.index, timer, self.now.monotonic.saturating_add(after));
-    }
-
-    fn stop(&mut self, timer: Timer) {
-        self.station.timers.stop(self.index, timer);
-    }
-
-    fn emit(&mut self, kind: EventKind) {
-        self.station.effects.push(Effect::Event(Some(self.index), kind));
-    }
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct Voice {
     /// While the radio is in a call that it can talk in.
     session: Option<Session>,
     press: Option<Press>,
-    presses: u64,
     outgoing: Outgoing,
-    incoming: Incoming,
 }
 
 /// Inputs.
@@ -83,7 +58,7 @@ impl Voice {
     pub(crate) fn follow(&mut self, phase: Phase, cx: &mut Context<'_>) {
         match (phase, &mut self.session) {
             (Phase::InCall(call), Some(session)) if session.is_of(&call) => {
-                if session.update(call.call) {
+                if session.update(call.route, call.call) {
                     self.step(Input::Raised, cx);
                 }
             }
@@ -102,13 +77,18 @@ impl Voice {
         self.settle(cx);
     }
 
-    pub(crate) fn ask_position(&mut self, cx: &mut Context<'_>) {
-        self.step(Input::AskPosition, cx);
+    /// One of the `floor.*` methods, which call control has admitted. Call `follow` next.
+    pub(crate) fn command(&mut self, action: Action, cx: &mut Context<'_>) {
+        match action {
+            Action::RequestFloor(hold) | Action::RequestBroadcastFloor(hold) => self.press(hold, cx),
+            Action::ReleaseFloor => self.release(cx),
+            _ => self.step(Input::AskPosition, cx),
+        }
     }
 
     pub(crate) fn expire(&mut self, timer: Timer, cx: &mut Context<'_>) {
         match timer {
-            Hold => self.let_go(self.presses, cx),
+            Hold => self.press_number().into_iter().for_each(|number| self.let_go(number, cx)),
             Retry => self.press.iter_mut().for_each(|press| press.asked = false),
             Speech => {}
             _ => self.step(Input::Expired(timer), cx),
@@ -116,23 +96,35 @@ impl Voice {
         self.settle(cx);
     }
 
-    pub(crate) fn take_message(&mut self, message: &Message, cx: &mut Context<'_>) {
+    /// Returns whether it is another's. Our own SSRC from another address is our own packet, which some bridge
+    /// has sent back.
+    pub(crate) fn take_message(&mut self, message: &Message, cx: &mut Context<'_>) -> bool {
+        if self.session.as_ref().is_none_or(|session| session.floor.ssrc() == message.ssrc) {
+            return false;
+        }
+        cx.cause = Cause::Received(message.kind.name());
         self.step(message.into(), cx);
         self.settle(cx);
+        true
     }
 
-    /// Returns whether the packet is passed on to the user.
-    pub(crate) fn take_rtp(&mut self, packet: Packet, cx: &mut Context<'_>) -> bool {
+    /// Returns the packet if it is one to play.
+    pub(crate) fn take_rtp(
+        &mut self,
+        payload: &[u8],
+        cx: &mut Context<'_>,
+    ) -> Result<Option<Sound>, DecodeError> {
+        let Some(Session { route, floor, .. }) = &self.session else { return Ok(None) };
+        let packet = Packet::decode(payload, route.format)?;
+        if packet.ssrc == floor.ssrc() || !route.carries(packet.payload_type) {
+            return Ok(None);
+        }
+        cx.cause = Cause::Received("RTP");
         let notices = self.run(Input::Rtp(packet.ssrc), cx);
-        let user =
-            self.session.as_ref().and_then(|session| session.floor.user_of(packet.ssrc)).map(Octets::to_text);
-        let played = if notices.contains(&Notice::Play) {
-            self.incoming.play(packet, user, cx)
-        } else {
-            notices.contains(&Notice::PlayTail) && self.incoming.play_tail(packet, user, cx)
-        };
+        let user = self.session.as_ref().and_then(|session| session.floor.user_of(packet.ssrc)).cloned();
         self.settle(cx);
-        played
+        let is_tail = notices.contains(&Notice::PlayTail);
+        Ok((is_tail || notices.contains(&Notice::Play)).then_some(Sound { packet, user, is_tail }))
     }
 
     /// `speech.send`. Returns how much speech is now waiting to be sent.
@@ -142,9 +134,8 @@ impl Voice {
         frames: &[Frame],
         cx: &mut Context<'_>,
     ) -> Result<Duration, Refusal> {
-        if !self.is_held() || press.is_some_and(|number| number != self.presses) {
-            let message = "PTT is not held, so this speech would not be sent. Press it with floor.request.";
-            return Err(Refusal::new(RefusalReason::WrongState, message.to_owned()));
+        if !self.is_held() || press.is_some_and(|number| Some(number) != self.press_number()) {
+            return Err(not_held());
         }
         self.outgoing.offer(frames, cx)?;
         self.settle(cx);
@@ -170,8 +161,19 @@ impl Voice {
         self.session.as_ref().map(|session| session.route)
     }
 
-    pub(crate) fn ssrc(&self) -> Option<u32> {
-        self.session.as_ref().map(|session| session.floor.ssrc())
+    /// The SSRC of the other participant who has the floor.
+    pub(crate) fn talker_ssrc(&self) -> Option<u32> {
+        Some(self.session.as_ref()?.floor.talker()?.0)
+    }
+
+    /// A floor message of this call has named the SSRC.
+    pub(crate) fn knows(&self, ssrc: u32) -> bool {
+        self.session.as_ref().is_some_and(|session| session.floor.user_of(ssrc).is_some())
+    }
+
+    /// Of the press in progress.
+    pub(crate) fn press_number(&self) -> Option<u64> {
+        self.press.map(|press| press.number)
     }
 
     pub(crate) fn is_held(&self) -> bool {
@@ -186,7 +188,7 @@ impl Voice {
             state: self.state(),
             talker: talker.map(Octets::to_text),
             ptt: self.is_held(),
-            press: self.press.map(|press| press.number),
+            press: self.press_number(),
             position: floor.and_then(|floor| floor.position()).and_then(known),
             queue: waiting.map(|entry| entry.user.to_text()).collect(),
         }
@@ -230,7 +232,6 @@ impl Voice {
     fn run(&mut self, input: Input<'_>, cx: &mut Context<'_>) -> Vec<Notice> {
         let Some(session) = &mut self.session else { return Vec::new() };
         let notices = session.step(input, cx);
-        self.incoming.follow(session.floor.talker().map(|(ssrc, _)| ssrc), cx);
         let news = session.news();
         for &notice in &notices {
             self.notice(notice, cx);
@@ -238,6 +239,12 @@ impl Voice {
         news.into_iter().for_each(|event| cx.emit(event));
         notices
     }
+}
+
+pub(crate) fn not_held() -> Refusal {
+    Refusal::wrong_state(
+        "PTT is not held, so this speech would not be sent. Press it with floor.request.".to_owned(),
+    )
 }
 
 /// The two highest values are no place in a queue.

@@ -1,4 +1,4 @@
-//! The user's speech on its way to the group: held while the floor is being won, then sent at its own pace.
+//! The user's speech on its way out: held while the floor is being won, then sent at its own pace.
 //!
 //! Frames are counted in 20 ms steps on two scales: a *slot* is a place in the user's speech, and a *tick* is
 //! a place on the RTP clock.
@@ -8,7 +8,9 @@ use std::time::Duration;
 
 use super::Context;
 use crate::api::{Refusal, RefusalReason};
+use crate::config::Config;
 use crate::policy::Remedy;
+use crate::timer::Owner;
 use crate::wire::amr::Frame;
 use crate::wire::rtp::Packet;
 
@@ -91,7 +93,7 @@ impl Outgoing {
     pub(super) fn offer(&mut self, frames: &[Frame], cx: &mut Context<'_>) -> Result<(), Refusal> {
         let from_rtp = matches!(self.source, Source::Rtp(..));
         let kept = self.waiting.partition_point(|waiting| !from_rtp || waiting.slot < self.press_slot);
-        let limit = cx.station.config.groups[cx.index].max_hold;
+        let limit = limits(cx).max_hold;
         if lasting(kept + frames.len()) > limit {
             let (limit, room) = (limit.as_millis(), limit.saturating_sub(lasting(kept)).as_millis());
             let message = format!(
@@ -133,7 +135,7 @@ impl Outgoing {
         self.source = Source::Rtp(now, packet.ssrc, samples);
 
         // A live source cannot be refused. Its latest words are the ones that lead into what follows.
-        while lasting(self.waiting.len()) > cx.station.config.groups[cx.index].max_hold {
+        while lasting(self.waiting.len()) > limits(cx).max_hold {
             self.waiting.pop_front();
             self.count_unsent(1, cx);
         }
@@ -241,7 +243,7 @@ impl Outgoing {
             // There may be no source at all, as in a test of the button. T206 would never start.
             Source::Unheard => Some(burst.granted.saturating_add(cx.station.config.talk_limit())),
             Source::Api(heard) | Source::Rtp(heard, ..) => {
-                let limit = cx.station.config.groups[cx.index].stall_timeout;
+                let limit = limits(cx).stall_timeout;
                 Some(heard.max(played.unwrap_or(burst.granted)).saturating_add(limit))
             }
         }
@@ -261,6 +263,21 @@ impl Burst {
             return (Spurt { slot: next.slot, due, spoken }, Some(steps.into()));
         }
         (Spurt { slot: next.slot, due: ready, spoken: ready }, None)
+    }
+}
+
+struct Limits {
+    max_hold: Duration,
+    stall_timeout: Duration,
+}
+
+fn limits(cx: &Context<'_>) -> Limits {
+    let Config { groups, private, .. } = &cx.station.config;
+    match cx.owner {
+        Owner::Group(index) | Owner::Broadcast(index, _) => {
+            Limits { max_hold: groups[index].max_hold, stall_timeout: groups[index].stall_timeout }
+        }
+        Owner::Private(_) => Limits { max_hold: private.max_hold, stall_timeout: private.stall_timeout },
     }
 }
 

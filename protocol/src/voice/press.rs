@@ -9,6 +9,7 @@ use crate::api::{CallType, EventKind, FloorEvent, FloorReason};
 use crate::floor::{Input, Notice};
 use crate::policy::Remedy;
 use crate::time::milliseconds;
+use crate::timer::Owner;
 use crate::timer::Timer::{Hold, Retry, Speech};
 use crate::wire::floor::Message;
 use crate::wire::monp::Octets;
@@ -54,20 +55,19 @@ impl Press {
 
 /// What the user does.
 impl Voice {
-    /// Call `follow` next. A press that is only playing out gives way to this one, which takes over its floor.
-    pub(crate) fn press(&mut self, hold: Option<Duration>, cx: &mut Context<'_>) {
+    /// A press that is only playing out gives way to this one, which takes over its floor.
+    pub(super) fn press(&mut self, hold: Option<Duration>, cx: &mut Context<'_>) {
         let sent = Some(milliseconds(self.outgoing.begin_press()));
-        if let Some(old) = self.press {
-            cx.emit(EventKind::FloorReleased(FloorEvent {
-                press: Some(old.number),
-                sent,
-                ..FloorEvent::default()
-            }));
+        match self.press_number() {
+            press @ Some(_) => {
+                cx.emit(EventKind::FloorReleased(FloorEvent { press, sent, ..FloorEvent::default() }))
+            }
+            // An originator may have had the floor for long, and the wait for speech counts from now.
+            None => self.outgoing.end_burst(),
         }
-        self.presses += 1;
         let asked = matches!(self.state(), PendingRequest | Queued | HasPermission);
         self.press = Some(Press {
-            number: self.presses,
+            number: cx.station.next_press(),
             button: Button::Held,
             up: Duration::ZERO,
             asked,
@@ -84,10 +84,10 @@ impl Voice {
     }
 
     /// `floor.release`.
-    pub(crate) fn release(&mut self, cx: &mut Context<'_>) {
+    pub(super) fn release(&mut self, cx: &mut Context<'_>) {
         match &mut self.press {
             Some(press) => press.lift(Button::Withdrawn, cx),
-            // A strict originator has the floor without having pressed.
+            // An originator may have the floor without having pressed.
             None => self.step(Input::LetGo, cx),
         }
         self.settle(cx);
@@ -123,7 +123,9 @@ impl Voice {
     /// Returns whether to look again.
     fn advance(&mut self, cx: &mut Context<'_>) -> bool {
         let (state, Some(press)) = (self.state(), &mut self.press) else {
-            if self.state() == HasPermission && cx.applies(Remedy::GiveBack) {
+            // Other equipment may take a broadcast's Floor Release for its end.
+            let is_broadcast = matches!(cx.owner, Owner::Broadcast(..));
+            if self.state() == HasPermission && cx.applies(Remedy::GiveBack) && !is_broadcast {
                 self.step(Input::LetGo, cx);
             }
             return false;
@@ -132,7 +134,7 @@ impl Voice {
         let waits = [cx.station.config.timers.tfg1, cx.station.config.access_time(), LAST_CHANCE];
         let too_late = waits.into_iter().fold(press.up, Duration::saturating_add);
         if !held && state != HasPermission && cx.now.monotonic < too_late {
-            cx.station.timers.set(cx.index, Speech, too_late);
+            cx.station.timers.set(cx.owner, Speech, too_late);
         }
         match state {
             HasPermission => return self.talk(held, cx),
@@ -191,7 +193,7 @@ impl Voice {
             return true;
         }
         match self.outgoing.end(held, cx).into_iter().chain(self.outgoing.next_due(cx)).min() {
-            Some(deadline) => cx.station.timers.set(cx.index, Speech, deadline),
+            Some(deadline) => cx.station.timers.set(cx.owner, Speech, deadline),
             None => cx.stop(Speech),
         }
         false
@@ -223,7 +225,7 @@ impl Voice {
     pub(super) fn notice(&mut self, notice: Notice, cx: &mut Context<'_>) {
         let event = FloorEvent {
             user: self.talker().map(Octets::to_text),
-            press: self.press.map(|press| press.number),
+            press: self.press_number(),
             ..FloorEvent::default()
         };
         let timers = &cx.station.config.timers;

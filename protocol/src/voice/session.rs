@@ -1,57 +1,24 @@
-//! A call's media session: its floor participant, and where its packets go.
+//! A call's media session: its floor participant, and the packets that it sends.
 
 use std::net::SocketAddr;
 
-use super::Context;
+use super::{Context, Route};
 use crate::api::{EventKind, FloorEvent, FloorState};
-use crate::config::{Config, Group};
 use crate::floor::{self, Floor, Input, Notice};
 use crate::io::{Traffic, Transmit};
 use crate::station::Effect;
-use crate::wire::amr::Format;
 use crate::wire::monp::Octets;
 use crate::wire::rtp::Packet;
-use crate::wire::sdp::Sdp;
 
 /// What call control says of the call that the radio is in.
 pub(crate) struct CallMedia {
     /// Its identifier and originator. Another pair is another call.
     pub(crate) identity: (u16, Octets),
-    pub(crate) sdp: Octets,
-    /// This radio has just announced it for the first time.
+    /// `None` if its SDP offers nothing that this radio can use.
+    pub(crate) route: Option<Route>,
+    /// This radio has just set it up, and so has the floor.
     pub(crate) originated: bool,
     pub(crate) call: floor::Call,
-}
-
-/// What the SDP says of a call's packets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Route {
-    pub(crate) speech: SocketAddr,
-    pub(crate) floor: SocketAddr,
-    pub(crate) payload_type: u8,
-    pub(crate) format: Format,
-    queueing: bool,
-}
-
-impl Route {
-    /// `None` if the SDP offers nothing that this radio can use.
-    pub(crate) fn of(sdp: &Octets, group: &Group, config: &Config) -> Option<Self> {
-        let sdp = Sdp::parse(sdp.as_bytes()).ok()?;
-        // Anybody can announce a call, so its SDP may not aim our speech at a single host.
-        let usable = sdp.address.is_multicast() && sdp.address.is_ipv4() == group.address.is_ipv4();
-        let address = if usable { sdp.address } else { group.address };
-        // A group call cannot do without floor control.
-        let (speech_port, floor_port) = (sdp.speech_port, sdp.floor_port.unwrap_or(group.floor_port));
-        (speech_port != floor_port && speech_port != config.port && floor_port != config.port).then_some(
-            Self {
-                speech: (address, speech_port).into(),
-                floor: (address, floor_port).into(),
-                payload_type: sdp.payload_type,
-                format: if sdp.octet_aligned { Format::OctetAligned } else { Format::BandwidthEfficient },
-                queueing: sdp.queueing,
-            },
-        )
-    }
 }
 
 #[derive(Debug)]
@@ -73,15 +40,14 @@ enum Holder {
 
 impl Session {
     pub(super) fn open(media: &CallMedia, cx: &mut Context<'_>) -> Option<Self> {
-        let config = &cx.station.config;
         let mut session = Self {
-            route: Route::of(&media.sdp, &config.groups[cx.index], config)?,
+            route: media.route?,
             floor: Floor::new(cx.station.random.u32(..)),
             identity: media.identity.clone(),
             call: media.call.clone(),
             told: Holder::Nobody,
         };
-        session.update(media.call.clone());
+        session.update(media.route, media.call.clone());
         Some(session)
     }
 
@@ -90,7 +56,9 @@ impl Session {
     }
 
     /// Returns whether our user has just raised the call.
-    pub(super) fn update(&mut self, call: floor::Call) -> bool {
+    pub(super) fn update(&mut self, route: Option<Route>, call: floor::Call) -> bool {
+        // The upgrade of a private call may move its media.
+        self.route = route.unwrap_or(self.route);
         let raised = call.raised_here && (!self.call.raised_here || call.call_type > self.call.call_type);
         self.call = floor::Call { queue: if self.route.queueing { call.queue } else { 0 }, ..call };
         raised
@@ -99,7 +67,7 @@ impl Session {
     pub(super) fn step(&mut self, input: Input<'_>, cx: &mut Context<'_>) -> Vec<Notice> {
         let (from, station) = (self.floor.state(), &mut *cx.station);
         let mut outcome =
-            floor::Context::new(cx.now.monotonic, &station.config, &self.call, cx.index, &mut station.timers);
+            floor::Context::new(cx.now.monotonic, &station.config, &self.call, cx.owner, &mut station.timers);
         self.floor.step(input, &mut outcome);
         let floor::Context { messages, notices, .. } = outcome;
         for message in messages {

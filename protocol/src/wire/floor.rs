@@ -143,6 +143,11 @@ impl Indicator {
         Self(Self::BROADCAST)
     }
 
+    /// The message belongs to a broadcast call.
+    pub fn is_broadcast(self) -> bool {
+        self.0 & Self::BROADCAST != 0
+    }
+
     /// The highest type whose bit is set.
     pub fn call_type(self) -> CallType {
         if self.0 & Self::EMERGENCY != 0 {

@@ -41,6 +41,11 @@ impl Packet {
         })
     }
 
+    /// The sender of a payload whose format is not known yet.
+    pub(crate) fn ssrc_of(payload: &[u8]) -> Option<u32> {
+        RtpPacket::parse(payload).ok().map(|packet| packet.ssrc())
+    }
+
     /// One UDP payload.
     pub fn encode(&self, format: Format) -> Vec<u8> {
         RtpPacketBuilder::<&[u8], &[u8]>::new()

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
+use super::monp::Octets;
+
 /// What a radio needs from an SDP body. `Display` writes the body.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -25,6 +27,8 @@ pub struct Sdp {
     pub floor_port: Option<u16>,
     /// Floor requests may be queued (`mc_queueing`).
     pub queueing: bool,
+    /// The body has keys for end-to-end security (`a=key-mgmt`). That line is never written.
+    pub keyed: bool,
 }
 
 /// What an SDP body lacks.
@@ -55,7 +59,12 @@ impl Sdp {
             modes: Vec::new(),
             floor_port: Some(floor_port),
             queueing: true,
+            keyed: false,
         }
+    }
+
+    pub(crate) fn to_octets(&self) -> Octets {
+        Octets::new(self.to_string()).expect("an SDP body of ours takes a few hundred octets")
     }
 
     /// Reads a body. Bare line feeds, missing `t=` or TTL, and unknown lines and streams are accepted.
@@ -83,6 +92,7 @@ impl Sdp {
             modes: speech.modes(format),
             floor_port: floor.and_then(|section| section.port("m=application ")),
             queueing: floor.is_some_and(|section| section.has_parameter("MCPTT", "mc_queueing")),
+            keyed: lines.iter().any(|line| line.starts_with("a=key-mgmt:")),
         })
     }
 }

@@ -1,8 +1,8 @@
 //! Refusals, counting, events and the JSON forms.
 
 use mcptt_protocol::api::RefusalReason::{LinkDown, UnknownGroup, UnknownPeer, WrongState};
-use mcptt_protocol::api::{Command, Event, EventKind, Request, RequestError, Utterance};
-use mcptt_protocol::wire::monp::BroadcastEnd;
+use mcptt_protocol::api::{Command, Event, EventKind, Request, RequestError, Target, Utterance};
+use mcptt_protocol::wire::monp::PrivateCall;
 use mcptt_protocol::{Link, Radio};
 use serde_json::{Value, json};
 
@@ -85,14 +85,21 @@ fn datagrams_that_are_not_ours_to_act_on_are_counted_by_cause() {
     let a = net.add(defaults);
     let call = Message::GroupCallAnnouncement(chiefs_call()).encode().to_vec();
     let elsewhere = Message::GroupCallAnnouncement(Announcement { group: id("other"), ..chiefs_call() });
-    let broadcast = BroadcastEnd { call_id: 1, group: chiefs_call().group, originator: id("chief") };
+    let release = |callee| {
+        Message::PrivateCallRelease(PrivateCall { call_id: 1, caller: id("chief"), callee: id(callee) })
+            .encode()
+            .to_vec()
+    };
     let oversized = [call.clone(), vec![0xff; Radio::MAX_DATAGRAM]].concat();
     let now = net.clock(a);
     for (from, to, payload, well_formed) in [
         (a, ADDRESS, call.clone(), true),
         (9, [239, 255, 80, 2].into(), call.clone(), true),
         (9, ADDRESS, elsewhere.encode().to_vec(), true),
-        (9, ADDRESS, Message::GroupCallBroadcastEnd(broadcast).encode().to_vec(), true),
+        (9, source(a).ip(), call.clone(), true),
+        (9, ADDRESS, release("a"), true),
+        (9, source(a).ip(), release("b"), true),
+        (9, source(a).ip(), [&[0x16], &call[..]].concat(), true),
         (9, ADDRESS, [&[0x15], &call[..]].concat(), true),
         (9, ADDRESS, call[..30].to_vec(), false),
         (9, ADDRESS, oversized, false),
@@ -104,8 +111,8 @@ fn datagrams_that_are_not_ours_to_act_on_are_counted_by_cause() {
         );
     }
     let counted = json!({
-        "sent": 0, "send_failed": 0, "received": 7, "malformed": 3, "foreign": 1, "other_group": 2, "unsupported": 1,
-        "ignored": 0, "speech_sent": 0, "speech_heard": 0, "speech_unsent": 0,
+        "sent": 0, "send_failed": 0, "received": 10, "malformed": 3, "foreign": 2, "other_group": 3, "other_user": 2,
+        "unsupported": 0, "ignored": 0, "speech_sent": 0, "speech_heard": 0, "speech_unsent": 0,
     });
     assert_eq!((json!(net.snapshot(a).packets), net.shape(a).as_str()), (counted, "S1 T0"));
 }
@@ -133,6 +140,7 @@ fn events_and_the_snapshot_have_their_documented_form() {
             "media": {"address": "239.255.80.1", "speech_port": 4000, "floor_port": null},
         },
         "floor": {"state": "silence", "talker": null, "ptt": false, "press": null, "position": null, "queue": []},
+        "broadcast": {"state": "B1", "calls": []}, "alert": {"state": "E1", "users": [], "acknowledged_by": []},
         "timers": {"T230": 597_000, "TFG2": net.timer(a, "TFG2"), "TFG6": 65_512_000, "TFG13": 240_000},
     });
     let snapshot = json!(net.snapshot(a));
@@ -153,6 +161,22 @@ fn requests_survive_their_json_form() {
     let floor = [RequestFloor(None), RequestFloor(Some(ms(1500))), ReleaseFloor, AskPosition];
     let commands =
         actions.into_iter().chain(floor).map(|action| Request::Command(Command::for_group("crew", action)));
+    let broadcast = [
+        StartBroadcast,
+        AcceptBroadcast,
+        RejectBroadcast,
+        ReleaseBroadcast,
+        RequestBroadcastFloor(None),
+        RequestBroadcastFloor(Some(ms(20))),
+        CancelAlert,
+    ];
+    let chief = |action| Command::new(Target::Peer("chief".to_owned()), action);
+    let others = broadcast.map(|action| Command::for_group("crew", action)).into_iter().chain([
+        Command::for_group("crew", RaiseAlert).with_location("data:;base64,/wA=").unwrap(),
+        chief(StartManual(Emergency)).with_location("floor 3").unwrap(),
+        chief(RejectAs(RejectReason::Busy)),
+    ]);
+    let commands = commands.chain(others.map(Request::Command));
     let speak = Request::Speak(Utterance::for_group("crew", Some(3), vec![frame(1), Frame::NO_DATA]));
     for request in commands.chain([Request::Status, Request::Subscribe, speak, Request::Listen(crew())]) {
         let (method, params) = request.to_call();
@@ -178,6 +202,18 @@ fn bad_parameters_are_named() {
         ("speech.send", json!({"group": "a", "frames": "IyFBTVItV0IK"}), "first line"),
         ("speech.send", json!({"group": "a", "frames": "", "press": "1"}), "number"),
         ("status", json!({"group": "a"}), "group"),
+        ("call.start", json!({"group": "a", "mode": "manual"}), "Only a private call"),
+        ("call.start", json!({"group": "a", "location": "x"}), "location"),
+        ("call.start", json!({"peer": "a", "mode": "auto"}), "automatic"),
+        ("call.start", json!({"peer": "a", "type": "imminent-peril"}), "no imminent peril"),
+        ("call.reject", json!({"group": "a", "reason": "busy"}), "Only a private call"),
+        ("call.reject", json!({"peer": "a", "reason": "tired"}), "busy"),
+        ("broadcast.start", json!({"peer": "a"}), "to a group"),
+        ("floor.request", json!({"group": "a", "broadcast": "yes"}), "true or false"),
+        ("alert.raise", json!({"peer": "a"}), "to a group"),
+        ("alert.raise", json!({"group": "a", "location": ""}), "1 to 255"),
+        ("alert.raise", json!({"group": "a", "location": "x".repeat(256)}), "has 256"),
+        ("alert.raise", json!({"group": "a", "location": "data:;base64,*"}), "not base64"),
     ] {
         let error = parse(method, params).unwrap_err();
         assert!(matches!(&error, RequestError::InvalidParams(message) if message.contains(word)), "{error}");

@@ -4,12 +4,17 @@ use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::{Duration, UNIX_EPOCH};
 
-pub(crate) use mcptt_protocol::api::Action::{self, Accept, Downgrade, Reject, Release, Start, Upgrade};
+pub(crate) use mcptt_protocol::api::Action::{
+    self, Accept, AcceptBroadcast, CancelAlert, Downgrade, RaiseAlert, Reject, RejectAs, RejectBroadcast,
+    Release, ReleaseBroadcast, RequestBroadcastFloor, Start, StartBroadcast, StartManual, Upgrade,
+};
 pub(crate) use mcptt_protocol::api::CallType::{self, Basic, Emergency, ImminentPeril};
 use mcptt_protocol::api::{CallSnapshot, Command, GroupSnapshot, RefusalReason, Snapshot};
 pub(crate) use mcptt_protocol::config::Profile::{self, Robust, Strict};
 pub(crate) use mcptt_protocol::config::{Answer, Config, Group};
-pub(crate) use mcptt_protocol::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
+pub(crate) use mcptt_protocol::wire::monp::{
+    Announcement, Message, Octets, RejectReason, Timestamp, TypeEnd,
+};
 use mcptt_protocol::{Link, Memory, Now, Output, Radio, Traffic, Transmit};
 use serde_json::Value;
 
@@ -103,6 +108,8 @@ pub(crate) struct Node {
     pub(crate) memory: Option<Memory>,
     pub(crate) events: Vec<Value>,
     pub(crate) media: Media,
+    /// Of MONP.
+    pub(crate) last_destination: Option<IpAddr>,
     config: Config,
     deadline: Option<Duration>,
     sent: Vec<(Duration, Message)>,
@@ -115,7 +122,7 @@ pub(crate) struct Net {
     pub(crate) nodes: Vec<Node>,
     /// Pairs of radios, of which the second does not hear the first.
     pub(crate) cut: Vec<(usize, usize)>,
-    /// Each loses one packet: the radio that misses it, and what it is, such as `Request` or `RTP`.
+    /// Each loses one packet: the radio that misses it, and what it is, such as `Request`, `RTP` or `ACCEPT ACK`.
     pub(crate) losses: Vec<(usize, &'static str)>,
     /// The share of all packets that each radio misses.
     pub(crate) loss: f64,
@@ -157,6 +164,7 @@ impl Net {
             memory: None,
             events: Vec::new(),
             media: Media::default(),
+            last_destination: None,
             config,
             deadline: None,
             sent: Vec::new(),
@@ -208,8 +216,12 @@ impl Net {
         assert_eq!(self.attempt(n, action), Ok(()));
     }
 
-    /// Also checks that a refusal changes nothing and sends nothing.
     pub(crate) fn attempt(&mut self, n: usize, action: Action) -> Result<(), RefusalReason> {
+        self.command(n, &Command::for_group("crew", action))
+    }
+
+    /// Also checks that a refusal changes nothing and sends nothing.
+    pub(crate) fn command(&mut self, n: usize, command: &Command) -> Result<(), RefusalReason> {
         let observe = |net: &Self| {
             (
                 net.snapshot(n),
@@ -219,7 +231,7 @@ impl Net {
             )
         };
         let (before, now) = (observe(self), self.clock(n));
-        let result = self.nodes[n].radio.handle_command(now, &Command::for_group("crew", action));
+        let result = self.nodes[n].radio.handle_command(now, command);
         self.drive(n);
         result.map(drop).map_err(|refusal| {
             assert_eq!(observe(self), before);
@@ -291,13 +303,18 @@ impl Net {
 
     fn reaches(&mut self, from: usize, to: usize, datagram: &Transmit) -> bool {
         let (node, name) = (&self.nodes[to], name_of(datagram));
-        if node.deaf
-            || self.cut.contains(&(from, to))
-            || !node.radio.endpoints().contains(&datagram.destination)
-        {
+        let destination = datagram.destination;
+        let is_addressed = node.radio.endpoints().contains(&destination)
+            || (destination.ip() == source(to).ip()
+                && node.radio.unicast_ports().contains(&destination.port()));
+        if node.deaf || self.cut.contains(&(from, to)) || !is_addressed {
             return false;
         }
-        let planned = self.losses.iter().position(|&loss| from != to && loss == (to, name));
+        let monp_name = Message::decode(&datagram.payload).as_ref().map_or("", short_name);
+        let planned = self
+            .losses
+            .iter()
+            .position(|&loss| from != to && (loss == (to, name) || loss == (to, monp_name)));
         planned.map(|at| self.losses.remove(at)).is_none() && self.random.f64() >= self.loss
     }
 
@@ -313,8 +330,10 @@ impl Net {
         node.deadline = node.radio.drive(now, |output| match output {
             Output::Transmit(datagram) => {
                 if datagram.traffic == Traffic::Signalling {
-                    assert_eq!(datagram.destination, (ADDRESS, 8809).into());
-                    node.sent.push((self.now, Message::decode(&datagram.payload).unwrap()));
+                    let (message, to) = (Message::decode(&datagram.payload).unwrap(), datagram.destination);
+                    assert_eq!((to.port(), to.ip() == ADDRESS), (8809, message.name().starts_with("GROUP")));
+                    node.sent.push((self.now, message));
+                    node.last_destination = Some(to.ip());
                 } else {
                     node.media.sent.push((self.now, datagram.clone()));
                 }
@@ -325,6 +344,7 @@ impl Net {
             Output::Event(event) => node.events.push(serde_json::to_value(event).unwrap()),
             Output::Remember(memory) => node.memory = Some(memory),
             Output::Heard(heard) => node.media.heard.push((self.now, heard)),
+            Output::Foremost(heard) => node.media.foremost.push(heard),
             Output::Listen(endpoints) => node.media.listening = Some(endpoints),
             other => panic!("{other:?}"),
         });
@@ -373,13 +393,12 @@ impl Net {
         Announcement { probe_response: false, ..answer }
     }
 
-    /// Milliseconds and message names, less `GROUP CALL`.
+    /// Milliseconds and short message names.
     pub(crate) fn sent(&self, n: usize) -> Vec<(u128, &'static str)> {
-        let name = |message: &Message| message.name().trim_start_matches("GROUP CALL ");
         self.nodes[n]
             .sent
             .iter()
-            .map(|(at, message)| ((*at - self.marked).as_millis(), name(message)))
+            .map(|(at, message)| ((*at - self.marked).as_millis(), short_name(message)))
             .collect()
     }
 
@@ -414,6 +433,13 @@ impl Net {
         let events = self.nodes[n].events.iter().filter(|event| event["machine"] != "floor");
         events.filter_map(|event| event["to"].as_str()).collect::<Vec<_>>().join(" ")
     }
+}
+
+/// Such as `PROBE`, `ACCEPT ACK` or `ALERT CANCEL`.
+fn short_name(message: &Message) -> &'static str {
+    ["GROUP CALL ", "PRIVATE CALL ", "GROUP EMERGENCY "]
+        .iter()
+        .fold(message.name(), |name, prefix| name.trim_start_matches(prefix))
 }
 
 pub(crate) fn source(n: usize) -> SocketAddr {

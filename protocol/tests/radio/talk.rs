@@ -70,6 +70,7 @@ pub(crate) fn name_of(datagram: &Transmit) -> &'static str {
 pub(crate) struct Media {
     pub(crate) sent: Vec<(Duration, Transmit)>,
     pub(crate) heard: Vec<(Duration, Heard)>,
+    pub(crate) foremost: Vec<Heard>,
     pub(crate) listening: Option<BTreeSet<SocketAddr>>,
     /// While the microphone is on.
     pub(crate) next_frame: Option<Duration>,
@@ -80,6 +81,7 @@ impl Media {
     pub(crate) fn forget(&mut self) {
         self.sent.clear();
         self.heard.clear();
+        self.foremost.clear();
     }
 }
 
@@ -176,7 +178,9 @@ impl Net {
         let (now, node) = (self.clock(n), &mut self.nodes[n]);
         if node.media.next_frame == Some(self.now) {
             let number = node.media.frames.wrapping_add(u16::try_from(n).unwrap().wrapping_mul(10_000));
-            node.radio.handle_microphone(now, &crew(), &rtp(9, number));
+            for target in [crew(), Target::any_peer()] {
+                node.radio.handle_microphone(now, &target, &rtp(9, number));
+            }
             (node.media.next_frame, node.media.frames) =
                 (Some(self.now + ms(20)), node.media.frames.wrapping_add(1));
         }

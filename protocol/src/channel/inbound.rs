@@ -1,0 +1,180 @@
+//! Passes what comes to a group's address to the service that it is for.
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::Channel;
+use crate::api::CallType::{self, Basic, Emergency, ImminentPeril};
+use crate::api::{CallState, EventKind, FloorEvent, FloorReason, Target};
+use crate::broadcast::Claim;
+use crate::station::{Cause, Context, Effect};
+use crate::timer::Owner;
+use crate::voice::{Played, Rank, Sound, Source};
+use crate::wire::DecodeError;
+use crate::wire::floor::{self, Kind};
+use crate::wire::monp::{Announcement, Message, Octets};
+use crate::wire::rtp::Packet;
+use crate::wire::sdp::Sdp;
+use crate::{alert, group};
+
+/// The ID of the message's group, and of its sender where it names one. `None` for a private call's message.
+pub(crate) fn group_of(message: &Message) -> Option<(&Octets, Option<&Octets>)> {
+    Some(match message {
+        Message::GroupCallProbe { group } => (group, None),
+        Message::GroupCallAnnouncement(m) => (&m.group, None),
+        Message::GroupCallAccept(m) => (&m.group, Some(&m.sender)),
+        Message::GroupCallEmergencyEnd(m) | Message::GroupCallImminentPerilEnd(m) => {
+            (&m.group, Some(&m.changed_by))
+        }
+        Message::GroupCallBroadcast(m) => (&m.group, Some(&m.originator)),
+        Message::GroupCallBroadcastEnd(m) => (&m.group, Some(&m.originator)),
+        Message::GroupEmergencyAlert(m) => (&m.group, Some(&m.originator)),
+        Message::GroupEmergencyAlertAck(m)
+        | Message::GroupEmergencyAlertCancel(m)
+        | Message::GroupEmergencyAlertCancelAck(m) => (&m.group, Some(&m.sender)),
+        _ => return None,
+    })
+}
+
+impl Channel {
+    pub(crate) fn take_message(&mut self, message: Message, from: IpAddr, cx: &mut Context<'_>) {
+        match message {
+            Message::GroupCallProbe { .. } => {
+                self.call.step(group::Input::Probe, cx);
+                self.broadcasts.take_probe(cx);
+            }
+            Message::GroupCallAnnouncement(m) => {
+                learn_originator(&m, cx);
+                self.call.step(group::Input::Announcement(m), cx);
+            }
+            Message::GroupCallAccept(m) => self.call.step(group::Input::Accepted(m), cx),
+            Message::GroupCallEmergencyEnd(m) => self.call.step(group::Input::End(Emergency, m), cx),
+            Message::GroupCallImminentPerilEnd(m) => self.call.step(group::Input::End(ImminentPeril, m), cx),
+            Message::GroupCallBroadcast(m) => self.broadcasts.take_broadcast(m, from, cx),
+            Message::GroupCallBroadcastEnd(m) => self.broadcasts.take_end(&m, cx),
+            Message::GroupEmergencyAlert(m) => self.alerts.step(alert::Input::Alert(m), cx),
+            Message::GroupEmergencyAlertAck(m) => self.alerts.step(alert::Input::Acknowledged(m), cx),
+            Message::GroupEmergencyAlertCancel(m) => self.alerts.step(alert::Input::Cancelled(m), cx),
+            _ => {}
+        }
+    }
+
+    /// Floor control or RTP. Returns whether it was used.
+    pub(crate) fn take_media(
+        &mut self,
+        from: IpAddr,
+        to: SocketAddr,
+        payload: &[u8],
+        cx: &mut Context<'_>,
+    ) -> Result<bool, DecodeError> {
+        let route = self.routes().find(|route| route.uses(to));
+        if !route
+            .map_or(to.port() == cx.station.config.groups[self.index].floor_port, |route| route.floor == to)
+        {
+            return self.take_rtp(from, to, payload, cx);
+        }
+        let messages = match floor::Message::decode_all(payload) {
+            // Only a call's SDP says what a port is for.
+            Err(_) if route.is_none() => Vec::new(),
+            decoded => decoded?,
+        };
+        let mut used = false;
+        for m in &messages {
+            if matches!(m.kind, Kind::Request | Kind::Taken | Kind::Release) {
+                cx.station.learn(&m.user, from, cx.now);
+            }
+            used |= match self.broadcasts.claim_message(m, to) {
+                Claim::Broadcast(at) => self.broadcasts.take_message(at, m, cx),
+                Claim::Call if self.call.voice.route().is_some_and(|route| route.floor == to) => {
+                    self.call.voice.take_message(m, cx)
+                }
+                Claim::Call => self.take_stray(cx),
+                // A new broadcast's Floor Granted may overtake its BROADCAST.
+                Claim::Stray => false,
+            };
+        }
+        Ok(used)
+    }
+
+    fn take_rtp(
+        &mut self,
+        from: IpAddr,
+        to: SocketAddr,
+        payload: &[u8],
+        cx: &mut Context<'_>,
+    ) -> Result<bool, DecodeError> {
+        let claim = Packet::ssrc_of(payload).map_or(Claim::Call, |ssrc| {
+            self.broadcasts.claim_rtp(ssrc, self.call.voice.knows(ssrc), from, to)
+        });
+        let sound = match claim {
+            Claim::Broadcast(at) => self.broadcasts.take_rtp(at, payload, cx)?,
+            Claim::Call if self.call.voice.route().is_some_and(|route| route.speech == to) => {
+                self.call.voice.take_rtp(payload, cx)?.map(|sound| (cx.owner, sound))
+            }
+            Claim::Call | Claim::Stray => return Ok(self.take_stray(cx)),
+        };
+        Ok(sound.is_some_and(|(owner, sound)| self.play(owner, sound, cx)))
+    }
+
+    /// Media of a call or a broadcast that this radio has not heard of. It is never used.
+    fn take_stray(&mut self, cx: &mut Context<'_>) -> bool {
+        // No other state has a use for it, and it comes fifty times a second.
+        if self.call.state() == CallState::S1 {
+            cx.cause = Cause::Received("media");
+            self.call.step(group::Input::StrayMedia, cx);
+        }
+        false
+    }
+
+    /// Returns whether the packet is passed on to the user.
+    fn play(&mut self, owner: Owner, sound: Sound, cx: &mut Context<'_>) -> bool {
+        let broadcast = if let Owner::Broadcast(_, serial) = owner { Some(serial) } else { None };
+        // The others have stopped playing our user, who should know that.
+        if broadcast.is_some()
+            && sound.packet.has_speech()
+            && !self.is_urgent()
+            && self.call.voice.press_number().is_some()
+        {
+            self.call.voice.abandon(FloorReason::Broadcast, cx);
+        }
+        let user = sound.user.clone();
+        let rank = self.rank(broadcast.map_or(Some(self.call.call_type()), |_| None), user.as_ref());
+        let source =
+            Source { owner, target: Target::Group(cx.station.config.groups[self.index].name.clone()), rank };
+        let played = self
+            .speaker
+            .play(source, sound, cx.now.monotonic, |heard| cx.station.effects.push(Effect::Heard(heard)));
+        if played == Played::NewlyMuted {
+            let event = EventKind::SpeechMuted(FloorEvent {
+                user: user.as_ref().map(Octets::to_text),
+                ..FloorEvent::default()
+            });
+            match broadcast {
+                Some(serial) => cx.for_broadcast(self.index, serial).emit(event),
+                None => cx.emit(event),
+            }
+        }
+        cx.station.packets.speech_heard += u64::from(played == Played::Yes);
+        played == Played::Yes
+    }
+
+    /// Of this talker in a call of this type, or with `None` in a broadcast.
+    fn rank(&self, call_type: Option<CallType>, talker: Option<&Octets>) -> Rank {
+        match call_type {
+            Some(Emergency) => Rank::Emergency,
+            _ if talker.is_some_and(|user| self.alerts.lists(user)) => Rank::Alert,
+            Some(ImminentPeril) => Rank::ImminentPeril,
+            None => Rank::Broadcast,
+            Some(Basic) => Rank::Basic,
+        }
+    }
+}
+
+/// Any member may announce a call, but its SDP has the address that its originator had. That may be hours old, so
+/// it serves only for want of a better.
+fn learn_originator(m: &Announcement, cx: &mut Context<'_>) {
+    if !cx.station.peers.has_heard(&m.originator)
+        && let Ok(sdp) = Sdp::parse(m.sdp.as_bytes())
+    {
+        cx.station.learn(&m.originator, sdp.origin, cx.now);
+    }
+}

@@ -1,0 +1,457 @@
+//! Private call control (TS 24.379 §11.2.2). Clause numbers that begin with a dot continue 11.2.2.4.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::call::{Call, Dialog, Wish, meaning};
+use super::tries::Tries;
+use crate::api::{CallEvent, CallReason, EventKind, PrivateState};
+use crate::policy::{Burst, Remedy};
+use crate::station::Context;
+use crate::timer::Timer::{self, Repeat, Tfp1, Tfp2, Tfp3, Tfp4, Tfp5, Tfp6, Tfp7, Tfp8, Tfp9};
+use crate::wire::monp::CommencementMode::{Automatic, Manual};
+use crate::wire::monp::{Message, Octets, PrivateSetup, RejectReason};
+
+/// The two radios' TFP5 start up to one exchange apart.
+const TOGETHER: Duration = Duration::from_secs(1);
+
+/// The states of §11.2.2.3, each with the values that it stores.
+#[derive(Debug)]
+pub(super) enum State {
+    /// Start-stop.
+    P0,
+    /// Ignoring same call ID. `parting` is our last word in the call, for as long as the peer may have missed it.
+    P1 { dialog: Dialog, parting: Option<(Parting, Burst)> },
+    /// Waiting for call response.
+    P2 { call: Call, setup: Tries, ringing: bool },
+    /// Waiting for release response.
+    P3 { dialog: Dialog, release: Tries },
+    /// Part of ongoing call.
+    P4 { call: Call },
+    /// Pending: for the user or, once ACCEPT has been sent, for its ACK. `crossed` is a call of ours that met it.
+    P5 { call: Call, accept: Option<Tries>, crossed: Option<Box<Call>> },
+}
+
+use State::{P0, P1, P2, P3, P4, P5};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Parting {
+    Reject(RejectReason),
+    Release,
+}
+
+impl State {
+    pub(super) fn name(&self) -> PrivateState {
+        match self {
+            P0 => PrivateState::P0,
+            P1 { .. } => PrivateState::P1,
+            P2 { .. } => PrivateState::P2,
+            P3 { .. } => PrivateState::P3,
+            P4 { .. } => PrivateState::P4,
+            P5 { .. } => PrivateState::P5,
+        }
+    }
+
+    /// The call, while it lasts.
+    pub(super) fn call(&self) -> Option<&Call> {
+        match self {
+            P2 { call, .. } | P4 { call } | P5 { call, .. } => Some(call),
+            P0 | P1 { .. } | P3 { .. } => None,
+        }
+    }
+
+    /// The stored call identifier.
+    pub(super) fn id(&self) -> Option<u16> {
+        match self {
+            P1 { dialog, .. } | P3 { dialog, .. } => Some(dialog.ids.call_id),
+            state => state.call().map(Call::id),
+        }
+    }
+}
+
+/// The user's inputs have passed `admission`, and messages are between this user and this peer.
+#[derive(Debug)]
+pub(super) enum Input {
+    Start {
+        peer: Octets,
+        address: IpAddr,
+        wish: Wish,
+    },
+    /// The wish may be for an emergency, which is asked for as soon as the call is up.
+    Accept(Option<Wish>),
+    Reject(RejectReason),
+    Upgrade(Wish),
+    Downgrade,
+    Release,
+    /// With the address to answer to. `busy` if a new call would be one too many.
+    Setup {
+        m: PrivateSetup,
+        address: IpAddr,
+        busy: bool,
+    },
+    /// With the message's call identifier.
+    Received(u16, Received),
+    /// RTP or floor control has come from the peer.
+    Media,
+    /// The call cannot go on, and the peer is to be told.
+    Abort(CallReason),
+    /// The peer has made a new call, and so knows nothing of this one.
+    Forgotten,
+    /// The radio was in this call when it crashed.
+    Leftover(Dialog),
+    Expired(Timer),
+}
+
+/// The messages besides SETUP REQUEST.
+#[derive(Debug)]
+pub(super) enum Received {
+    Ringing,
+    /// With the SDP answer.
+    Accept(Octets),
+    Reject(RejectReason),
+    Release,
+    ReleaseAck,
+    AcceptAck,
+    Cancel,
+    CancelAck,
+}
+
+/// Returns the next state.
+pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
+    let timers = cx.station.config.timers.clone();
+    let stored = state.id();
+    match (state, input) {
+        // Each has answered the other's call. The better one stands: the peer gets an ACK for it, and we get none.
+        (P5 { call, crossed: Some(own), .. }, Input::Received(id, Received::Accept(answer)))
+            if id == own.id()
+                && (own.is_emergency(), &call.originator) > (call.is_emergency(), &own.originator) =>
+        {
+            let mut own = *own;
+            (own.control.theirs, own.control.peers_location) =
+                (call.control.theirs, call.control.peers_location);
+            own.control.ours |= call.control.ours;
+            cx.stop(Tfp4);
+            connect(own, &answer, cx)
+        }
+        (state, Input::Received(id, _)) if Some(id) != stored => state,
+
+        // .2.1
+        (P0 | P1 { .. } | P3 { .. }, Input::Start { peer, address, wish }) => {
+            [Tfp3, Tfp7, Repeat].into_iter().for_each(|timer| cx.stop(timer));
+            let mut call = Call::originate(&peer, address, wish, cx);
+            // The peer would ignore it.
+            call.dialog.ids.call_id ^= u16::from(stored == Some(call.id()));
+            call.send_setup(call.mode, cx);
+            P2 { call, setup: Tries::begin(Tfp1, cx), ringing: false }
+        }
+        (P0 | P1 { .. }, Input::Setup { m, address, busy })
+            if Some(m.call.call_id) != stored && m.mode == Manual =>
+        {
+            present(Call::offered(&m, address, cx), busy, cx)
+        }
+        (state @ (P0 | P1 { .. }), Input::Setup { m, address, busy }) if Some(m.call.call_id) != stored => {
+            let call = Call::offered(&m, address, cx);
+            if busy || call.obstacle() != Some(RejectReason::SecurityContextFailure) {
+                return present(call, busy, cx);
+            }
+            // .3.2: nothing of it is stored.
+            Parting::Reject(RejectReason::SecurityContextFailure).send(&call.dialog, cx);
+            call.tell(EventKind::CallEnded, Some(&call.originator), Some(CallReason::SecurityFailure), cx);
+            state
+        }
+        (P0, Input::Leftover(dialog)) => {
+            let event = CallEvent {
+                call_type: dialog.call_type,
+                user: None,
+                reason: Some(CallReason::Lost),
+                location: None,
+            };
+            cx.emit(EventKind::CallEnded(event));
+            close(dialog, Some(Parting::Release), cx)
+        }
+
+        // .4.8: TFP7 is not restarted.
+        (P1 { dialog, parting }, Input::Received(_, Received::Release)) => {
+            dialog.send(Message::PrivateCallReleaseAck, cx);
+            P1 { dialog, parting }
+        }
+        (P1 { dialog, .. }, Input::Received(_, Received::ReleaseAck)) => P1 { dialog, parting: None },
+        (P1 { dialog, parting: Some((word, mut burst)) }, Input::Expired(Repeat)) => {
+            word.send(&dialog, cx);
+            cx.continue_burst(Repeat, &mut burst);
+            P1 { dialog, parting: Some((word, burst)) }
+        }
+        // .5.7
+        (P1 { .. }, Input::Expired(Tfp7)) => P0,
+
+        (P2 { call, mut setup, ringing }, Input::Expired(Tfp1)) => {
+            if setup.again(call.control.ours && !ringing, cx) {
+                // .2.2
+                call.send_setup(call.mode, cx);
+            } else if call.mode == Manual {
+                // .2.5
+                cx.start(Tfp9, timers.tfp9);
+            } else {
+                // .2.4
+                return give_up(call, CallReason::Unanswered, cx);
+            }
+            P2 { call, setup, ringing }
+        }
+        // .2.3: the request is still sent again.
+        (P2 { call, setup, ringing: false }, Input::Received(_, Received::Ringing)) => {
+            call.tell(EventKind::CallRinging, Some(&call.dialog.ids.callee), None, cx);
+            P2 { call, setup, ringing: true }
+        }
+        // .2.6
+        (P2 { call, .. }, Input::Expired(Tfp9)) => give_up(call, CallReason::Unanswered, cx),
+        // .2.7
+        (P2 { call, .. }, Input::Received(_, Received::Reject(reason))) => {
+            close(end(call, By::Peer, meaning(reason), cx), None, cx)
+        }
+        // .2.8
+        (P2 { call, .. }, Input::Received(_, Received::Accept(answer))) => connect(call, &answer, cx),
+        // .2.9, .5.1
+        (P2 { call, .. } | P4 { call }, Input::Release) => {
+            hang_up(end(call, By::User, CallReason::Released, cx), cx)
+        }
+        // The user wants this call too, so it is answered whatever its mode. A strict peer never answers ours.
+        (P2 { call: own, setup, ringing }, Input::Setup { m, address, .. })
+            if Some(m.call.call_id) != stored && cx.applies(Remedy::CrossedCalls) =>
+        {
+            let mut call = Call::offered(&m, address, cx);
+            if call.obstacle().is_some() {
+                return P2 { call: own, setup, ringing };
+            }
+            (call.control.ours, call.control.own_location) =
+                (own.control.ours, own.control.own_location.clone());
+            [Tfp1, Tfp9].into_iter().for_each(|timer| cx.stop(timer));
+            answer(call, Some(Box::new(own)), cx)
+        }
+        // The callee's ACCEPTs were all lost, and it has given up.
+        (P2 { call, .. }, Input::Received(_, Received::Release)) if cx.applies(Remedy::TellPeer) => {
+            call.dialog.send(Message::PrivateCallReleaseAck, cx);
+            close(end(call, By::Peer, CallReason::Lost, cx), None, cx)
+        }
+
+        (P3 { dialog, mut release }, Input::Expired(Tfp3)) => {
+            if !release.again(false, cx) {
+                return close(dialog, None, cx);
+            }
+            dialog.send(Message::PrivateCallRelease, cx);
+            P3 { dialog, release }
+        }
+        // .5.5
+        (P3 { dialog, .. }, Input::Received(_, Received::ReleaseAck) | Input::Forgotten) => {
+            close(dialog, None, cx)
+        }
+        (P3 { dialog, .. }, Input::Received(_, Received::Release)) if cx.applies(Remedy::CrossedReleases) => {
+            dialog.send(Message::PrivateCallReleaseAck, cx);
+            close(dialog, None, cx)
+        }
+
+        // .4.3
+        (P5 { mut call, accept: None, .. }, Input::Accept(wish)) => match call.obstacle() {
+            Some(reason) => reject(call, By::Nobody, reason, cx),
+            None => {
+                wish.into_iter().for_each(|wish| call.control.wish(wish));
+                cx.stop(Tfp2);
+                answer(call, None, cx)
+            }
+        },
+        (P5 { mut call, accept, crossed }, Input::Accept(Some(wish))) => {
+            call.control.wish(wish);
+            P5 { call, accept, crossed }
+        }
+        // .4.7
+        (P5 { call, accept: None, .. }, Input::Reject(reason)) => reject(call, By::User, reason, cx),
+        (P5 { call, accept: None, .. }, Input::Release) => reject(call, By::User, RejectReason::Reject, cx),
+        // The standard has no rule here, and the caller may be in P4 already.
+        (P5 { call, .. }, Input::Release) => hang_up(end(call, By::User, CallReason::Released, cx), cx),
+        // .4.2
+        (P5 { call, .. }, Input::Expired(Tfp2)) => close(
+            end(call, By::Nobody, CallReason::Unanswered, cx),
+            Some(Parting::Reject(RejectReason::Failed)),
+            cx,
+        ),
+        (P5 { call, accept: Some(mut tries), crossed }, Input::Expired(Tfp4)) => {
+            // .4.6
+            if !tries.again(call.is_emergency() || call.control.ours, cx) {
+                return give_up(call, CallReason::Lost, cx);
+            }
+            // .4.4
+            call.send_accept(cx);
+            P5 { call, accept: Some(tries), crossed }
+        }
+        // .3.4, .4.5
+        (P5 { call, accept: Some(_), .. }, Input::Received(_, Received::AcceptAck) | Input::Media) => {
+            cx.stop(Tfp4);
+            take_part(call, cx)
+        }
+        (P5 { call, accept: None, crossed }, Input::Setup { m, .. })
+            if Some(m.call.call_id) == stored && cx.applies(Remedy::AnswerAgain) =>
+        {
+            call.dialog.send(Message::PrivateCallRinging, cx);
+            P5 { call, accept: None, crossed }
+        }
+
+        // .4.8, .5.4
+        (P4 { call } | P5 { call, .. }, Input::Received(_, Received::Release)) => {
+            call.dialog.send(Message::PrivateCallReleaseAck, cx);
+            let timed_out = cx.time_left(Tfp5).is_some_and(|left| left < TOGETHER)
+                && call.since + TOGETHER < cx.now.monotonic;
+            let (by, reason) = if timed_out {
+                (By::Nobody, CallReason::MaxDuration)
+            } else {
+                (By::Peer, CallReason::Released)
+            };
+            close(end(call, by, reason, cx), None, cx)
+        }
+        (P4 { call }, Input::Expired(Tfp5))
+            if call.is_emergency() && cx.applies(Remedy::OutlastMaxDuration) =>
+        {
+            cx.start(Tfp5, cx.time_left(Tfp8).unwrap_or(timers.tfp8));
+            P4 { call }
+        }
+        // .5.6
+        (P4 { call }, Input::Expired(Tfp5)) => give_up(call, CallReason::MaxDuration, cx),
+
+        (P2 { call, .. } | P4 { call } | P5 { call, .. }, Input::Abort(reason)) => {
+            close(end(call, By::Nobody, reason, cx), Some(Parting::Release), cx)
+        }
+        (P4 { call } | P5 { call, .. }, Input::Forgotten) => {
+            close(end(call, By::Peer, CallReason::Replaced, cx), None, cx)
+        }
+
+        (state @ P4 { .. }, Input::Setup { m, .. }) if Some(m.call.call_id) != stored => state,
+        // The rest is for call type control. .5.8, .5.9: if that gets no answer, the call is lost.
+        (P4 { mut call }, input) => {
+            if call.step_type(input, cx) {
+                P4 { call }
+            } else {
+                give_up(call, CallReason::Lost, cx)
+            }
+        }
+
+        (state, _) => state,
+    }
+}
+
+impl Parting {
+    fn send(self, dialog: &Dialog, cx: &mut Context<'_>) {
+        match self {
+            Self::Reject(reason) => dialog.send(|ids| Message::PrivateCallReject(ids, reason), cx),
+            Self::Release => dialog.send(Message::PrivateCallRelease, cx),
+        }
+    }
+}
+
+/// A new call from the peer.
+fn present(call: Call, busy: bool, cx: &mut Context<'_>) -> State {
+    [Tfp7, Repeat].into_iter().for_each(|timer| cx.stop(timer));
+    match call.mode {
+        _ if busy => reject(call, By::Peer, RejectReason::Busy, cx),
+        // .3.1
+        _ if call.obstacle() == Some(RejectReason::MediaFailure) => {
+            reject(call, By::Peer, RejectReason::MediaFailure, cx)
+        }
+        // .3.2
+        Automatic => answer(call, None, cx),
+        // .4.1
+        Manual => {
+            call.dialog.send(Message::PrivateCallRinging, cx);
+            cx.start(Tfp2, cx.station.config.timers.tfp2);
+            call.tell(EventKind::CallIncoming, Some(&call.originator), None, cx);
+            P5 { call, accept: None, crossed: None }
+        }
+    }
+}
+
+fn answer(call: Call, crossed: Option<Box<Call>>, cx: &mut Context<'_>) -> State {
+    call.send_accept(cx);
+    P5 { call, accept: Some(Tries::begin(Tfp4, cx)), crossed }
+}
+
+/// .2.8
+fn connect(mut call: Call, answer: &Octets, cx: &mut Context<'_>) -> State {
+    call.dialog.send(Message::PrivateCallAcceptAck, cx);
+    [Tfp1, Tfp9].into_iter().for_each(|timer| cx.stop(timer));
+    if call.take_answer(answer, &cx.station.config) {
+        take_part(call, cx)
+    } else {
+        hang_up(end(call, By::Nobody, CallReason::NoMedia, cx), cx)
+    }
+}
+
+/// The steps that both ways into P4 end with.
+fn take_part(mut call: Call, cx: &mut Context<'_>) -> State {
+    call.since = cx.now.monotonic;
+    cx.start(Tfp5, cx.station.config.timers.tfp5);
+    call.establish_type(cx);
+    let unmet = call.control.ours && !call.is_emergency();
+    let raises = unmet && cx.station.config.permissions.emergency_upgrade;
+    call.control.ours &= !unmet;
+    call.tell(
+        EventKind::CallEstablished,
+        Some(&call.originator),
+        (unmet && !raises).then_some(CallReason::LowerThanRequested),
+        cx,
+    );
+    if raises {
+        return step(
+            P4 { call },
+            Input::Upgrade(Wish { emergency: true, mode: Automatic, location: None }),
+            cx,
+        );
+    }
+    P4 { call }
+}
+
+/// Who brought a call's end about.
+#[derive(Clone, Copy)]
+enum By {
+    User,
+    Peer,
+    Nobody,
+}
+
+/// The call is over for the user, though messages may follow. Its media goes down with it.
+fn end(mut call: Call, by: By, reason: CallReason, cx: &mut Context<'_>) -> Dialog {
+    [Tfp1, Tfp2, Tfp4, Tfp5, Tfp6, Tfp8, Tfp9].into_iter().for_each(|timer| cx.stop(timer));
+    call.release_type(cx);
+    let user = match by {
+        By::User => Some(cx.station.config.user.clone()),
+        By::Peer => Some(call.dialog.peer(&cx.station.config).clone()),
+        By::Nobody => None,
+    };
+    call.tell(EventKind::CallEnded, user.as_ref(), Some(reason), cx);
+    call.dialog
+}
+
+fn hang_up(dialog: Dialog, cx: &mut Context<'_>) -> State {
+    dialog.send(Message::PrivateCallRelease, cx);
+    P3 { dialog, release: Tries::begin(Tfp3, cx) }
+}
+
+fn reject(call: Call, by: By, reason: RejectReason, cx: &mut Context<'_>) -> State {
+    let told = if matches!(by, By::User) { CallReason::Rejected } else { meaning(reason) };
+    close(end(call, by, told, cx), Some(Parting::Reject(reason)), cx)
+}
+
+/// A timer has ended the call. In the standard nothing is sent.
+fn give_up(call: Call, reason: CallReason, cx: &mut Context<'_>) -> State {
+    close(end(call, By::Nobody, reason, cx), cx.applies(Remedy::TellPeer).then_some(Parting::Release), cx)
+}
+
+/// Enters P1, with a last word to the peer if there is one.
+fn close(dialog: Dialog, word: Option<Parting>, cx: &mut Context<'_>) -> State {
+    cx.stop(Tfp3);
+    cx.start(Tfp7, cx.station.config.timers.tfp7);
+    let mut burst = Burst::default();
+    if let Some(word) = word {
+        word.send(&dialog, cx);
+        if cx.applies(Remedy::RepeatEnd) {
+            cx.continue_burst(Repeat, &mut burst);
+        }
+    }
+    P1 { dialog, parting: word.map(|word| (word, burst)) }
+}

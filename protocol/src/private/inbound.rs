@@ -1,0 +1,124 @@
+//! Passes what comes to the radio's own address to the call that it is for.
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::PrivateCalls;
+use super::admission::has_room;
+use super::control::{Input, Received};
+use crate::Now;
+use crate::api::Target;
+use crate::policy::Remedy;
+use crate::station::{Cause, Effect, Station};
+use crate::voice::{Played, Rank, Source};
+use crate::wire::monp::Message;
+use crate::wire::rtp::Packet;
+use crate::wire::{DecodeError, floor};
+
+impl PrivateCalls {
+    /// Returns whether the message is of a private call of this user's.
+    pub(crate) fn take_message(
+        &mut self,
+        now: Now,
+        message: Message,
+        from: IpAddr,
+        station: &mut Station,
+    ) -> bool {
+        let cause = Cause::Received(message.name());
+        let (ids, received) = match message {
+            Message::PrivateCallSetupRequest(m) => {
+                let peer = m.call.caller.clone();
+                if m.call.callee != station.config.user || peer == station.config.user {
+                    return false;
+                }
+                station.learn(&peer, from, now);
+                let Some(address) = station.peers.address(&peer, &station.config) else { return false };
+                let busy = !has_room(self.calls_besides(&peer), m.emergency, &station.config);
+                let serial = self.open(&peer, station);
+                self.with(serial, now, cause, station, |line, cx| {
+                    line.step(Input::Setup { m, address, busy }, cx)
+                });
+                return true;
+            }
+            Message::PrivateCallRinging(ids) => (ids, Received::Ringing),
+            Message::PrivateCallAccept(ids, answer) => (ids, Received::Accept(answer)),
+            Message::PrivateCallReject(ids, reason) => (ids, Received::Reject(reason)),
+            Message::PrivateCallRelease(ids) => (ids, Received::Release),
+            Message::PrivateCallReleaseAck(ids) => (ids, Received::ReleaseAck),
+            Message::PrivateCallAcceptAck(ids) => (ids, Received::AcceptAck),
+            Message::PrivateCallEmergencyCancel(ids) => (ids, Received::Cancel),
+            Message::PrivateCallEmergencyCancelAck(ids) => (ids, Received::CancelAck),
+            _ => return false,
+        };
+        // The roles can swap, so the peer is whichever user is not ours.
+        let peer = match [&ids.caller, &ids.callee].map(|user| *user == station.config.user) {
+            [true, false] => &ids.callee,
+            [false, true] => &ids.caller,
+            _ => return false,
+        };
+        station.learn(peer, from, now);
+        if let Some(serial) = self.find(peer) {
+            self.with(serial, now, cause, station, |line, cx| {
+                line.step(Input::Received(ids.call_id, received), cx)
+            });
+        }
+        true
+    }
+
+    /// Floor control or RTP. All calls share the two ports, and are told apart by the sender's address. Returns
+    /// whether it was used.
+    pub(crate) fn take_media(
+        &mut self,
+        now: Now,
+        from: SocketAddr,
+        port: u16,
+        payload: &[u8],
+        station: &mut Station,
+    ) -> Result<bool, DecodeError> {
+        // Users behind one address can be told apart if each sends from the ports in their SDP.
+        let fits = self.lines.iter().filter_map(|(&serial, line)| {
+            let same_port = line.voice.route().is_some_and(|route| route.uses(from));
+            Some((line.state.call()?.fit(from.ip()), same_port, line.voice.route().is_some(), serial))
+        });
+        let Some((1.., .., serial)) = fits.max() else { return Ok(false) };
+        if port == station.config.private.speech_port {
+            return self.take_rtp(serial, now, payload, station);
+        }
+        let messages = floor::Message::decode_all(payload)?;
+        let used = self.with(serial, now, Cause::Received("floor control"), station, |line, cx| {
+            if line.voice.route().is_none() && cx.applies(Remedy::LostAck) {
+                line.step(Input::Media, cx);
+            }
+            messages.iter().filter(|m| line.voice.take_message(m, cx)).count() > 0
+        });
+        Ok(used == Some(true))
+    }
+
+    fn take_rtp(
+        &mut self,
+        serial: u64,
+        now: Now,
+        payload: &[u8],
+        station: &mut Station,
+    ) -> Result<bool, DecodeError> {
+        let played = self.with(serial, now, Cause::Received("RTP"), station, |line, cx| {
+            if line.voice.route().is_none() && Packet::ssrc_of(payload).is_some() {
+                line.step(Input::Media, cx);
+            }
+            let Some(sound) = line.voice.take_rtp(payload, cx)? else { return Ok(None) };
+            let rank = if line.state.call().is_some_and(|call| call.is_emergency()) {
+                Rank::Emergency
+            } else {
+                Rank::Basic
+            };
+            let source = Source { owner: cx.owner, target: Target::Peer(line.peer.to_text()), rank };
+            let deliver = |heard| cx.station.effects.push(Effect::Heard(heard));
+            let played = line.speaker.play(source.clone(), sound.clone(), now.monotonic, deliver);
+            Ok((played == Played::Yes).then_some((source, sound)))
+        });
+        let Some((source, sound)) = played.transpose()?.flatten() else { return Ok(false) };
+        station.packets.speech_heard += 1;
+        self.foremost
+            .play(source, sound, now.monotonic, |heard| station.effects.push(Effect::Foremost(heard)));
+        Ok(true)
+    }
+}

@@ -1,0 +1,347 @@
+//! One radio: routes each input to the state machines that it concerns.
+
+mod inbound;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::alert;
+use crate::api::{
+    Command, Event, EventKind, FloorReason, LinkEvent, LinkSnapshot, Outcome, Refusal, RefusalReason,
+    Snapshot, Target, Utterance,
+};
+use crate::channel::Channel;
+use crate::config::Config;
+use crate::io::RememberedAlert;
+use crate::policy::Remedy;
+use crate::private::PrivateCalls;
+use crate::routes::Routes;
+use crate::station::{Cause, Context, Effect, Station, Subject};
+use crate::timer::Owner;
+use crate::voice::{self, Voice};
+use crate::wire::monp::Octets;
+use crate::wire::rtp;
+use crate::{Link, Memory, Now, Output, Traffic};
+
+/// An MCPTT client. After any `handle_*` call, and at each deadline, call [`Radio::drive`].
+#[derive(Debug)]
+pub struct Radio {
+    station: Station,
+    /// Parallel to the configuration's groups, and so are the indices below and in the timers' owners.
+    channels: Vec<Channel>,
+    private: PrivateCalls,
+    by_id: BTreeMap<Octets, usize>,
+    by_name_or_id: BTreeMap<String, usize>,
+    routes: Routes,
+    /// From before a restart, until the first input brings the time.
+    alerts_to_resume: Vec<(usize, RememberedAlert)>,
+    events: u64,
+}
+
+/// A target that exists.
+enum Found {
+    Group(usize),
+    Peer(Octets),
+}
+
+impl Radio {
+    /// A radio in no call, whose link is down. Outside tests, take `seed` from real entropy: two radios
+    /// with one seed draw the same call identifiers and answer probes at the same instant.
+    pub fn new(config: Config, seed: u64) -> Self {
+        Self::resume(config, seed, &Memory::default())
+    }
+
+    /// Like [`Radio::new`], but the alerts in `memory` are raised again. Once its link is up, a robust radio also
+    /// probes for the group calls there, and releases the private ones.
+    pub fn resume(config: Config, seed: u64, memory: &Memory) -> Self {
+        let resumes = config.profile.applies(Remedy::Resume);
+        let (mut channels, mut alerts_to_resume) = (Vec::new(), Vec::new());
+        let (mut by_id, mut by_name_or_id) = (BTreeMap::new(), BTreeMap::new());
+        for (index, group) in config.groups.iter().enumerate() {
+            let id = group.id.to_text();
+            channels.push(Channel::new(index, memory.calls.get(&id).copied().filter(|_| resumes)));
+            alerts_to_resume.extend(memory.alerts.get(&id).map(|alert| (index, alert.clone())));
+            by_id.insert(group.id.clone(), index);
+            by_name_or_id.extend([(id, index), (group.name.clone(), index)]);
+        }
+        let leftovers = config.profile.applies(Remedy::TellPeer).then(|| memory.private_calls.clone());
+        Self {
+            routes: Routes::new(&config),
+            station: Station::new(config, seed),
+            channels,
+            private: PrivateCalls::new(leftovers.unwrap_or_default()),
+            by_id,
+            by_name_or_id,
+            alerts_to_resume,
+            events: 0,
+        }
+    }
+
+    /// Carries out a command, and returns its target as the first transition left it.
+    pub fn handle_command(&mut self, now: Now, command: &Command) -> Result<Outcome, Refusal> {
+        self.resume_alerts(now);
+        let found = self.find(&command.target)?;
+        if let Some(misfit) = command.action.misfit(&command.target) {
+            return Err(Refusal::wrong_state(misfit.to_owned()));
+        }
+        match &found {
+            Found::Group(index) => {
+                self.with_channel(*index, now, Cause::User(command.action), |channel, cx| {
+                    channel.command(command, cx)
+                })
+            }
+            Found::Peer(peer) => {
+                // The standard does not say which group's emergency state a private call goes by.
+                let raised =
+                    self.channels.iter().map(|channel| &channel.alerts).filter(|alerts| alerts.is_raised());
+                let alert = raised.map(|alerts| alerts.location().cloned()).reduce(Option::or);
+                self.private.command(now, peer, command, alert, &mut self.station)
+            }
+        }?;
+        Ok(self.outcome(now, &found))
+    }
+
+    /// The target as it is now. A peer need not be known yet, if it is given by a whole ID.
+    pub fn look_up(&self, now: Now, target: &Target) -> Result<Outcome, Refusal> {
+        let found = self.find(target).or_else(|refusal| match target {
+            Target::Peer(id) if id.contains(':') || id == Target::ANY_PEER => {
+                Octets::new(id.clone()).map(Found::Peer).ok_or(refusal)
+            }
+            _ => Err(refusal),
+        })?;
+        Ok(self.outcome(now, &found))
+    }
+
+    /// Lets go of PTT because whoever made this press has gone. A later press is left alone.
+    pub fn let_go(&mut self, now: Now, target: &Target, press: u64) {
+        if let Ok(found) = self.find(target) {
+            self.with_voice(&found, now, Cause::Other("PTT let go"), |voice, cx| voice.let_go(press, cx));
+        }
+    }
+
+    /// Takes speech for the press in progress, and returns how much now waits to be sent.
+    pub fn handle_speech(&mut self, now: Now, speech: &Utterance) -> Result<Duration, Refusal> {
+        let (found, cause) = (self.find(&speech.target)?, Cause::Other("speech.send"));
+        self.with_voice(&found, now, cause, |voice, cx| voice.offer(speech.press, &speech.frames, cx))
+            .unwrap_or_else(|| Err(voice::not_held()))
+    }
+
+    /// Takes a packet from a source that may be always on. It is used only while PTT is held: for
+    /// [`Target::any_peer`], in each private call where it is.
+    pub fn handle_microphone(&mut self, now: Now, target: &Target, packet: &rtp::Packet) {
+        let calls: Vec<Found> = match target {
+            Target::Peer(peer) if peer == Target::ANY_PEER => {
+                self.private.peers().cloned().map(Found::Peer).collect()
+            }
+            _ => self.find(target).into_iter().collect(),
+        };
+        for found in calls {
+            self.with_voice(&found, now, Cause::Other("local speech"), |voice, cx| {
+                voice.offer_rtp(packet, cx)
+            });
+        }
+    }
+
+    /// Takes the outcome of storing the last [`Output::Remember`]. A user with an alert is told of a failure.
+    pub fn handle_stored(&mut self, now: Now, outcome: Result<(), String>) {
+        self.station.unsaved = outcome.err();
+        if let Some(reason) = self.station.unsaved.clone() {
+            self.with_each_channel(now, Cause::Other("not stored"), |channel, cx| {
+                channel.alerts.step(alert::Input::Unsaved(reason.clone()), cx)
+            });
+        }
+    }
+
+    /// Gives up every floor and every place in a queue, ends the radio's broadcasts, and hangs up its private
+    /// calls. Alerts are not cancelled. Call this, and then `drive`, before dropping the radio.
+    pub fn stop(&mut self, now: Now) {
+        self.with_each_channel(now, Cause::Other("stopping"), Channel::stop);
+        self.private.stop(now, &mut self.station);
+    }
+
+    /// The multicast addresses and ports to listen on. [`Output::Listen`] tells of changes.
+    pub fn endpoints(&self) -> BTreeSet<SocketAddr> {
+        self.routes.endpoints()
+    }
+
+    /// For private calls: the ports to listen on at each of the [`Link`]'s source addresses.
+    pub fn unicast_ports(&self) -> [u16; 3] {
+        let config = &self.station.config;
+        [config.port, config.private.speech_port, config.private.floor_port]
+    }
+
+    /// Takes the state of the network. Telling the same state again does nothing.
+    pub fn handle_link(&mut self, now: Now, link: Link) {
+        self.resume_alerts(now);
+        let old = std::mem::replace(&mut self.station.link, link.clone());
+        if old.trouble != link.trouble {
+            let kind = if link.trouble.is_some() { EventKind::LinkDown } else { EventKind::LinkUp };
+            let kind = kind(LinkEvent { reason: link.trouble.clone() });
+            self.station.effects.push(Effect::Event(Subject::Radio, kind));
+        }
+        for index in 0..self.channels.len() {
+            let address = self.station.config.groups[index].address;
+            match link.source_for(address) {
+                source if source == old.source_for(address) => {}
+                Some(_) => self.with_channel(index, now, Cause::Other("link up"), Channel::link_up),
+                // The user must not go on talking to nobody.
+                None => self.with_channel(index, now, Cause::Other("link down"), |channel, cx| {
+                    channel.abandon(FloorReason::LinkDown, cx)
+                }),
+            }
+        }
+        self.private.follow_link(now, &mut self.station);
+    }
+
+    /// Fires the timers that are due, and hands everything pending to `output`, in order. Returns the next
+    /// deadline on the monotonic clock, if any timer runs.
+    #[must_use = "timers fire only if drive is called again at this deadline"]
+    pub fn drive(&mut self, now: Now, mut output: impl FnMut(Output)) -> Option<Duration> {
+        self.resume_alerts(now);
+        while let Some((owner, timer)) = self.station.timers.take_due(now.monotonic) {
+            match owner {
+                Owner::Group(index) | Owner::Broadcast(index, _) => {
+                    self.with_channel(index, now, Cause::Expired(timer), |channel, cx| {
+                        channel.expire(owner, timer, cx)
+                    });
+                }
+                Owner::Private(serial) => self.private.expire(serial, now, timer, &mut self.station),
+            }
+        }
+        if let Some(endpoints) = self.routes.take_change() {
+            output(Output::Listen(endpoints));
+        }
+        for effect in self.station.effects.drain(..) {
+            output(match effect {
+                Effect::Transmit(transmit) => {
+                    self.station.packets.sent += 1;
+                    self.station.packets.speech_sent += u64::from(transmit.traffic == Traffic::Speech);
+                    Output::Transmit(transmit)
+                }
+                Effect::Heard(heard) => Output::Heard(heard),
+                Effect::Foremost(heard) => Output::Foremost(heard),
+                Effect::Event(subject, kind) => {
+                    self.events += 1;
+                    let broadcast = matches!(subject, Subject::Broadcast(_));
+                    let (group, peer) = match subject {
+                        Subject::Radio => (None, None),
+                        Subject::Group(index) | Subject::Broadcast(index) => {
+                            (Some(self.station.config.groups[index].name.clone()), None)
+                        }
+                        Subject::Peer(id) => (None, Some(id.to_text())),
+                    };
+                    Output::Event(Event {
+                        seq: self.events,
+                        time: now.rfc3339(),
+                        kind,
+                        group,
+                        peer,
+                        broadcast,
+                    })
+                }
+            });
+        }
+        if std::mem::take(&mut self.station.memory_changed) {
+            output(Output::Remember(self.memory()));
+        }
+        self.station.timers.earliest()
+    }
+
+    /// The whole state.
+    pub fn snapshot(&self, now: Now) -> Snapshot {
+        let Station { config, link, peers, .. } = &self.station;
+        Snapshot {
+            user: config.user.to_text(),
+            profile: config.profile,
+            link: LinkSnapshot {
+                interface: config.interface.clone(),
+                up: link.trouble.is_none(),
+                addresses: link.sources.iter().map(SocketAddr::ip).collect(),
+                reason: link.trouble.clone(),
+            },
+            groups: self.channels.iter().map(|channel| channel.snapshot(now, &self.station)).collect(),
+            private_calls: self.private.snapshots(now, &self.station),
+            peers: peers.snapshot(now.monotonic, config),
+            packets: self.station.packets,
+        }
+    }
+
+    fn resume_alerts(&mut self, now: Now) {
+        for (index, alert) in std::mem::take(&mut self.alerts_to_resume) {
+            self.with_channel(index, now, Cause::Other("restarted"), |channel, cx| {
+                channel.alerts.step(alert::Input::Resume(alert), cx)
+            });
+        }
+    }
+
+    /// Works on one group, and notes what that changes for the radio as a whole.
+    fn with_channel<T>(
+        &mut self,
+        index: usize,
+        now: Now,
+        cause: Cause,
+        work: impl FnOnce(&mut Channel, &mut Context<'_>) -> T,
+    ) -> T {
+        let channel = &mut self.channels[index];
+        let result = work(channel, &mut Context::for_group(now, cause, index, &mut self.station));
+        channel.follow_talker(&mut self.station);
+        self.routes.follow(index, channel.routes());
+        result
+    }
+
+    fn with_each_channel(&mut self, now: Now, cause: Cause, work: impl Fn(&mut Channel, &mut Context<'_>)) {
+        (0..self.channels.len()).for_each(|index| self.with_channel(index, now, cause, &work));
+    }
+
+    /// Works on the voice that PTT is held in. `None` for a peer with whom there is no call.
+    fn with_voice<T>(
+        &mut self,
+        found: &Found,
+        now: Now,
+        cause: Cause,
+        work: impl Fn(&mut Voice, &mut Context<'_>) -> T,
+    ) -> Option<T> {
+        match found {
+            Found::Group(index) => {
+                Some(self.with_channel(*index, now, cause, |channel, cx| channel.with_held_voice(cx, work)))
+            }
+            Found::Peer(peer) => self.private.with_voice(peer, now, cause, &mut self.station, work),
+        }
+    }
+
+    fn outcome(&self, now: Now, found: &Found) -> Outcome {
+        match found {
+            Found::Group(index) => Outcome::Group(self.channels[*index].snapshot(now, &self.station)),
+            Found::Peer(peer) => Outcome::Peer(self.private.snapshot(peer, now, &self.station)),
+        }
+    }
+
+    fn memory(&self) -> Memory {
+        let config = &self.station.config;
+        let groups = || config.groups.iter().map(|group| group.id.to_text()).zip(&self.channels);
+        let calls = groups().filter_map(|(id, channel)| Some((id, channel.call.call_to_resume()?)));
+        Memory {
+            calls: calls.filter(|_| config.profile.applies(Remedy::Resume)).collect(),
+            alerts: groups().filter_map(|(id, channel)| Some((id, channel.alerts.remembered()?))).collect(),
+            private_calls: self.private.remembered(config),
+        }
+    }
+
+    fn find(&self, target: &Target) -> Result<Found, Refusal> {
+        let Station { config, peers, .. } = &self.station;
+        match target {
+            Target::Group(wanted) => self.by_name_or_id.get(wanted).copied().map(Found::Group).ok_or_else(|| {
+                let names: Vec<&str> = config.groups.iter().map(|group| &*group.name).collect();
+                let message = format!("There is no group {wanted:?}. This radio has: {}.", names.join(", "));
+                Refusal::new(RefusalReason::UnknownGroup, message)
+            }),
+            Target::Peer(wanted) => peers.resolve(wanted, self.private.peers(), config).map(Found::Peer).ok_or_else(|| {
+                let message = format!(
+                    "There is no peer {wanted:?}: nobody of that name or ID is configured as a [[peer]], or has been heard."
+                );
+                Refusal::new(RefusalReason::UnknownPeer, message)
+            }),
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! The floor holders' packets on their way to the user, as talk bursts with no duplicates. Where several calls
+//! share a loudspeaker, one is played at a time.
+//!
+//! Nothing is delayed or put in order here: that is for whoever decodes them.
+
+use std::time::Duration;
+
+use super::outgoing::{frames_between, ticks, timestamp};
+use crate::api::Target;
+use crate::io::Heard;
+use crate::timer::Owner;
+use crate::wire::monp::Octets;
+use crate::wire::rtp::Packet;
+
+/// A talker who has said nothing for this long mutes nobody. A pause with DTX leaves gaps of 160 ms.
+const QUIET: Duration = Duration::from_millis(250);
+
+/// Muted calls that are remembered, so that each is reported once.
+const MUTED: usize = 16;
+
+/// A packet that floor control has passed.
+#[derive(Clone, Debug)]
+pub(crate) struct Sound {
+    pub(crate) packet: Packet,
+    pub(crate) user: Option<Octets>,
+    /// Its talker has just finished. It begins no burst, and may add to one that has ended.
+    pub(super) is_tail: bool,
+}
+
+/// The call that a sound is from.
+#[derive(Clone, Debug)]
+pub(crate) struct Source {
+    pub(crate) owner: Owner,
+    pub(crate) target: Target,
+    pub(crate) rank: Rank,
+}
+
+/// A higher one mutes a lower. Of two alike, the one that is being played goes on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Rank {
+    Basic,
+    Broadcast,
+    ImminentPeril,
+    /// The talker has raised an alert.
+    Alert,
+    Emergency,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Played {
+    Yes,
+    No,
+    /// No, and it is the first speech of that call which this burst has muted.
+    NewlyMuted,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Speaker {
+    /// The latest, which may have ended.
+    burst: Option<Burst>,
+    bursts: u64,
+    muted: Vec<Owner>,
+}
+
+#[derive(Debug)]
+struct Burst {
+    number: u64,
+    source: Source,
+    ssrc: u32,
+    open: bool,
+    spoke: Option<Duration>,
+    first_timestamp: u32,
+    /// Added to the talker's own numbers, so that a player that ignores the SSRC sees no jump.
+    sequence_shift: u16,
+    timestamp_shift: u32,
+    highest: u16,
+    /// Bit n is set if the packet n before the highest has come.
+    seen: u128,
+}
+
+impl Speaker {
+    /// One whose bursts are numbered on from this.
+    pub(crate) fn after(bursts: u64) -> Self {
+        Self { bursts, ..Self::default() }
+    }
+
+    pub(crate) fn bursts(&self) -> u64 {
+        self.bursts
+    }
+
+    /// The call whose burst is being played.
+    pub(crate) fn playing(&self) -> Option<Owner> {
+        self.burst.as_ref().filter(|burst| burst.open).map(|burst| burst.source.owner)
+    }
+
+    /// Ends that burst, unless this is still its call's talker.
+    pub(crate) fn follow(&mut self, talker: Option<u32>, mut deliver: impl FnMut(Heard)) {
+        if let Some(burst) = self.burst.as_mut().filter(|burst| burst.open && Some(burst.ssrc) != talker) {
+            burst.open = false;
+            deliver(burst.heard(None, None, 0));
+        }
+    }
+
+    pub(crate) fn play(
+        &mut self,
+        source: Source,
+        sound: Sound,
+        now: Duration,
+        mut deliver: impl FnMut(Heard),
+    ) -> Played {
+        let Sound { mut packet, user, is_tail } = sound;
+        let has_speech = packet.has_speech();
+        match &self.burst {
+            Some(burst)
+                if (burst.source.owner, burst.ssrc) == (source.owner, packet.ssrc)
+                    && (burst.open || is_tail) => {}
+            _ if is_tail => return Played::No,
+            Some(burst) if burst.open && burst.source.owner != source.owner && !has_speech => {
+                return Played::No;
+            }
+            Some(burst) if burst.mutes(&source, now) => return self.mute(source.owner),
+            _ => {
+                self.follow(None, &mut deliver);
+                self.begin(source.clone(), &packet, now);
+            }
+        }
+        let Some(burst) = &mut self.burst else { return Played::No };
+        if !burst.is_new(packet.sequence) {
+            return Played::No;
+        }
+        (burst.source.rank, burst.spoke) = (source.rank, has_speech.then_some(now).or(burst.spoke));
+        let position = frames_between(burst.first_timestamp, packet.timestamp);
+        packet.sequence = packet.sequence.wrapping_add(burst.sequence_shift);
+        packet.timestamp = packet.timestamp.wrapping_add(burst.timestamp_shift);
+        deliver(burst.heard(Some(packet), user.as_ref(), position));
+        Played::Yes
+    }
+
+    fn begin(&mut self, source: Source, packet: &Packet, now: Duration) {
+        let last_sequence =
+            self.burst.as_ref().map_or(0, |last| last.highest.wrapping_add(last.sequence_shift));
+        self.bursts += 1;
+        self.muted.clear();
+        self.burst = Some(Burst {
+            number: self.bursts,
+            source,
+            ssrc: packet.ssrc,
+            open: true,
+            spoke: None,
+            first_timestamp: packet.timestamp,
+            sequence_shift: last_sequence.wrapping_add(1).wrapping_sub(packet.sequence),
+            timestamp_shift: timestamp(ticks(now)).wrapping_sub(packet.timestamp),
+            highest: packet.sequence,
+            seen: 0,
+        });
+    }
+
+    fn mute(&mut self, owner: Owner) -> Played {
+        if self.muted.contains(&owner) {
+            return Played::No;
+        }
+        self.muted.truncate(MUTED - 1);
+        self.muted.insert(0, owner);
+        Played::NewlyMuted
+    }
+}
+
+impl Burst {
+    fn mutes(&self, other: &Source, now: Duration) -> bool {
+        let is_talking = self.open && self.spoke.is_some_and(|spoke| now.saturating_sub(spoke) < QUIET);
+        is_talking && self.source.owner != other.owner && self.source.rank >= other.rank
+    }
+
+    /// A number far behind the highest means that the talker has started counting again.
+    fn is_new(&mut self, sequence: u16) -> bool {
+        let behind = self.highest.wrapping_sub(sequence);
+        if let Some(bit) = 1u128.checked_shl(behind.into()) {
+            let new = self.seen & bit == 0;
+            self.seen |= bit;
+            return new;
+        }
+        self.seen = self.seen.checked_shl(sequence.wrapping_sub(self.highest).into()).unwrap_or(0) | 1;
+        self.highest = sequence;
+        true
+    }
+
+    fn heard(&self, packet: Option<Packet>, user: Option<&Octets>, position: i32) -> Heard {
+        Heard {
+            target: self.source.target.clone(),
+            broadcast: matches!(self.source.owner, Owner::Broadcast(..)),
+            burst: self.number,
+            user: user.map(Octets::to_text),
+            position,
+            packet,
+        }
+    }
+}
