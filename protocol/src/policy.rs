@@ -57,6 +57,8 @@ pub(crate) enum Remedy {
     NameTalker,
     /// A radio whose user is not there to talk keeps neither the floor nor a place in the queue.
     GiveBack,
+    /// A callee, or a broadcast's listener, heeds the Floor Granted and Release that come before any speech.
+    FirstTalker,
     /// A new broadcast or alert is sent several times.
     RepeatStart,
     /// So is what ends a broadcast, an alert, or a private call before it is up.
@@ -69,7 +71,7 @@ pub(crate) enum Remedy {
     AckAgain,
     /// A user with an alert who presses PTT raises the call.
     AlertRaisesCall,
-    /// A repeated ACCEPT is acknowledged, and floor control from the caller stands in for the ACK.
+    /// A lost ACCEPT ACK neither splits a private call nor hides its upgrade.
     LostAck,
     /// A repeated SETUP REQUEST gets its RINGING again.
     AnswerAgain,
@@ -83,6 +85,8 @@ pub(crate) enum Remedy {
     TellPeer,
     /// An emergency private call is tried for longer, and has room beyond the limit.
     Insist,
+    /// Each press in the user's own private emergency makes sure that the peer is still there.
+    CheckPeer,
     /// An EMERGENCY CANCEL that is not acknowledged does not cost the call.
     KeepCall,
 }

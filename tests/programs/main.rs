@@ -1,6 +1,8 @@
 //! End-to-end tests of the built programs, each in a network of its own.
 #![allow(clippy::unwrap_used, clippy::cast_possible_truncation)]
 
+mod alert;
+mod broadcast;
 mod conformance;
 mod control;
 mod daemon;
@@ -8,5 +10,6 @@ mod demo;
 mod mcpttctl;
 mod network;
 mod outside;
+mod private;
 mod speech;
 mod support;

@@ -18,11 +18,6 @@ fn pair(lab: &mut Lab) -> (Radio, Radio) {
     (lab.radio("chief", &settings), lab.radio("medic", &settings))
 }
 
-fn awb(frames: impl Iterator<Item = u8>) -> Vec<u8> {
-    let frame = |number| Frame::new(2, &[[number].as_slice(), &[0; 31]].concat()).unwrap();
-    frames.fold(FILE_MAGIC.to_vec(), |file, number| [&file, frame(number).as_stored()].concat())
-}
-
 #[test]
 fn a_wav_file_is_heard_whole_in_a_new_call_and_in_an_idle_one() {
     in_lab(|lab| {

@@ -83,6 +83,9 @@ impl Describer<'_> {
             EventKind::CallEnded(call) => {
                 format!("out of the {} call{}", call.call_type, because(call.reason))
             }
+            EventKind::FloorGranted(floor) if floor.reason.is_some() => {
+                "go ahead, but the other radio did not answer and may not hear".to_owned()
+            }
             EventKind::FloorGranted(_) => "go ahead: this radio has the floor".to_owned(),
             EventKind::FloorTaken(floor) => format!("{} has the floor", self.who(floor.user.as_deref())),
             EventKind::FloorDenied(floor) if floor.retrying => {

@@ -29,6 +29,7 @@ pub struct Tap {
 }
 
 impl Tap {
+    /// `group` may be the host's own address instead.
     pub fn open(host: &Host, group: SocketAddr) -> Result<Self> {
         let open = || {
             let socket = Socket::new(Domain::for_address(group), Type::DGRAM, None)?;
@@ -38,13 +39,18 @@ impl Tap {
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
             let index = if_nametoindex(host.interface)?;
             match group.ip() {
+                own if !own.is_multicast() => {}
                 IpAddr::V4(address) => {
-                    socket.join_multicast_v4_n(&address, &InterfaceIndexOrAddress::Index(index))?;
+                    socket.join_multicast_v4_n(&address, &InterfaceIndexOrAddress::Index(index))?
+                }
+                IpAddr::V6(address) => socket.join_multicast_v6(&address, index)?,
+            }
+            match group.ip() {
+                IpAddr::V4(_) => {
                     setsockopt(&socket, sockopt::Ipv4RecvTtl, &true)?;
                     setsockopt(&socket, sockopt::IpRecvTos, &true)?;
                 }
-                IpAddr::V6(address) => {
-                    socket.join_multicast_v6(&address, index)?;
+                IpAddr::V6(_) => {
                     setsockopt(&socket, sockopt::Ipv6RecvHopLimit, &true)?;
                     setsockopt(&socket, sockopt::Ipv6RecvTClass, &true)?;
                 }

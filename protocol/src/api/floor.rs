@@ -64,7 +64,7 @@ pub struct FloorEvent {
     /// The place in the queue; 1 is next.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub position: Option<u8>,
-    /// Why the floor was denied or lost.
+    /// Why the floor was denied or lost, or what is amiss with a grant.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<FloorReason>,
     /// The Reject Cause of a Floor Deny.
@@ -101,7 +101,8 @@ pub enum FloorReason {
     QueueFull,
     /// Denied with some other cause.
     Refused,
-    /// Denied: the talker does not answer, or an offer was not taken in time.
+    /// Denied: the talker does not answer, or an offer was not taken in time. Granted: the peer of a
+    /// private call did not answer, and may not hear.
     NoAnswer,
     /// Denied: the call's SDP offers no speech that this radio can use.
     NoMedia,

@@ -10,8 +10,8 @@ use super::standard::{entry, is_to_us, position_in};
 use super::{CallKind, Context, Handover, Input, Notice, Participant, Queue, State};
 use crate::api::{CallType, FloorReason, FloorState};
 use crate::policy::Remedy::{
-    FailedGrant, FreshQueue, GiveUpRequest, LateSpeech, LostRelease, NameTalker, OneTalker, ProveAlive,
-    RaiserFirst,
+    FailedGrant, FirstTalker, FreshQueue, GiveUpRequest, LateSpeech, LostRelease, NameTalker, OneTalker,
+    ProveAlive, RaiserFirst,
 };
 use crate::timer::Timer::{GiveUp, Identify, Rerelease, T203, T205, T206, T233};
 use crate::wire::floor::Kind::{Granted, QueuePositionInfo, Release, Request, Taken};
@@ -62,6 +62,7 @@ impl Participant {
         };
         let from_holder = sender.is_some_and(|ssrc| self.arbitrator.is_either(ssrc));
         let replaces_holder = !from_holder && cx.applies(LostRelease) && self.holder_has_gone(input, cx);
+        let knows_nobody = self.arbitrator.talker().is_none() && cx.applies(FirstTalker);
 
         match (state, input) {
             (state, Rtp(ssrc)) if cx.applies(LateSpeech) && self.roster.has_just_finished(ssrc, cx.now) => {
@@ -97,6 +98,10 @@ impl Participant {
                 cx.send(self.message(Release, cx));
                 state
             }
+
+            // I3 leaves no arbitrator, and the standard then heeds nothing but RTP.
+            (HasNoPermission, Rx(Granted, m)) if knows_nobody => self.follow(self.roster.grantee(m), cx),
+            (HasNoPermission, Rx(Release, _)) if knows_nobody => self.fall_silent(cx),
 
             (state, Expired(Rerelease)) => {
                 self.repeat_release(cx);

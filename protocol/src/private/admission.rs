@@ -101,6 +101,9 @@ pub(super) fn admit(
         // Hanging up needs no link.
         (P2 { .. } | P4 { .. } | P5 { .. }, Action::Release) => Ok(vec![Input::Release]),
 
+        (P4 { call }, _) if presses && call.control.ours && config.profile.applies(Remedy::CheckPeer) => {
+            heard(call, vec![Input::Reaffirm])
+        }
         (P2 { call, .. } | P4 { call } | P5 { call, accept: Some(_), .. }, _) if presses => {
             heard(call, Vec::new())
         }

@@ -65,6 +65,15 @@ impl TypeControl {
         }
     }
 
+    /// Our user's emergency, if there is one.
+    pub(super) fn standing_wish(&self) -> Option<Wish> {
+        self.ours.then(|| Wish {
+            emergency: true,
+            mode: CommencementMode::Automatic,
+            location: self.own_location.clone(),
+        })
+    }
+
     pub(super) fn note_peers_emergency(&mut self, m: &PrivateSetup) {
         (self.theirs, self.peers_location) = (true, m.location.clone().or(self.peers_location.take()));
     }
@@ -110,6 +119,9 @@ impl Call {
                 self.change(Emergency, Some(&user), None, cx);
                 self.ask_for_upgrade(cx)
             }
+            // No message asks whether the peer is there, but this one must be answered. A peer that has forgotten
+            // the call takes it for a new one.
+            (Q2 { upgrade: None }, Input::Reaffirm) => self.ask_for_upgrade(cx),
             (Q2 { upgrade: Some(mut tries) }, Input::Expired(Tfp1)) => {
                 // .5.3 to .5.5: an upgrade that is not answered takes the call with it.
                 if !tries.again(true, cx) {
@@ -118,6 +130,13 @@ impl Call {
                 // .5.2
                 self.send_setup(CommencementMode::Automatic, cx);
                 Q2 { upgrade: Some(tries) }
+            }
+            // ACCEPT does not say what it answers, so the upgrade goes on until one comes that can be believed.
+            (state @ Q2 { upgrade: Some(_) }, Input::Received(_, Received::Accept(_)))
+                if self.may_be_accepted_again(cx) =>
+            {
+                self.dialog.send(Message::PrivateCallAcceptAck, cx);
+                state
             }
             // .5.3 to .5.5
             (Q2 { upgrade }, Input::Received(_, Received::Accept(answer))) => {
@@ -187,6 +206,13 @@ impl Call {
             }
             (state, _) => state,
         }
+    }
+
+    /// The callee may have missed our ACK, and be repeating its answer to the call itself.
+    fn may_be_accepted_again(&self, cx: &Context<'_>) -> bool {
+        let (config, age) = (&cx.station.config, cx.now.monotonic.saturating_sub(self.since));
+        let repeats = config.timers.tfp4 / 2..config.timers.tfp4.saturating_mul(config.counters.cfp4.into());
+        cx.applies(Remedy::LostAck) && self.originator == config.user && repeats.contains(&age)
     }
 
     fn ask_for_upgrade(&mut self, cx: &mut Context<'_>) -> State {

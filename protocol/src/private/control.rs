@@ -4,12 +4,15 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::call::{Call, Dialog, Wish, meaning};
+use super::steps::{
+    By, Parting, answer, close, connect, end, give_up, hang_up, present, reject, request, take_part,
+};
 use super::tries::Tries;
 use crate::api::{CallEvent, CallReason, EventKind, PrivateState};
 use crate::policy::{Burst, Remedy};
 use crate::station::Context;
-use crate::timer::Timer::{self, Repeat, Tfp1, Tfp2, Tfp3, Tfp4, Tfp5, Tfp6, Tfp7, Tfp8, Tfp9};
-use crate::wire::monp::CommencementMode::{Automatic, Manual};
+use crate::timer::Timer::{self, Repeat, Tfp1, Tfp2, Tfp3, Tfp4, Tfp5, Tfp7, Tfp8, Tfp9};
+use crate::wire::monp::CommencementMode::Manual;
 use crate::wire::monp::{Message, Octets, PrivateSetup, RejectReason};
 
 /// The two radios' TFP5 start up to one exchange apart.
@@ -33,12 +36,6 @@ pub(super) enum State {
 }
 
 use State::{P0, P1, P2, P3, P4, P5};
-
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Parting {
-    Reject(RejectReason),
-    Release,
-}
 
 impl State {
     pub(super) fn name(&self) -> PrivateState {
@@ -81,6 +78,8 @@ pub(super) enum Input {
     Accept(Option<Wish>),
     Reject(RejectReason),
     Upgrade(Wish),
+    /// Asks again for the emergency that our user has raised.
+    Reaffirm,
     Downgrade,
     Release,
     /// With the address to answer to. `busy` if a new call would be one too many.
@@ -128,8 +127,8 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
         {
             let mut own = *own;
             (own.control.theirs, own.control.peers_location) =
-                (call.control.theirs, call.control.peers_location);
-            own.control.ours |= call.control.ours;
+                (call.control.theirs, call.control.peers_location.clone());
+            call.control.standing_wish().into_iter().for_each(|wish| own.control.wish(wish));
             cx.stop(Tfp4);
             connect(own, &answer, cx)
         }
@@ -141,8 +140,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             let mut call = Call::originate(&peer, address, wish, cx);
             // The peer would ignore it.
             call.dialog.ids.call_id ^= u16::from(stored == Some(call.id()));
-            call.send_setup(call.mode, cx);
-            P2 { call, setup: Tries::begin(Tfp1, cx), ringing: false }
+            request(call, cx)
         }
         (P0 | P1 { .. }, Input::Setup { m, address, busy })
             if Some(m.call.call_id) != stored && m.mode == Manual =>
@@ -222,8 +220,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             if call.obstacle().is_some() {
                 return P2 { call: own, setup, ringing };
             }
-            (call.control.ours, call.control.own_location) =
-                (own.control.ours, own.control.own_location.clone());
+            own.control.standing_wish().into_iter().for_each(|wish| call.control.wish(wish));
             [Tfp1, Tfp9].into_iter().for_each(|timer| cx.stop(timer));
             answer(call, Some(Box::new(own)), cx)
         }
@@ -258,7 +255,8 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
                 answer(call, None, cx)
             }
         },
-        (P5 { mut call, accept, crossed }, Input::Accept(Some(wish))) => {
+        (P5 { mut call, accept, mut crossed }, Input::Accept(Some(wish))) => {
+            crossed.iter_mut().for_each(|own| own.mode = wish.mode);
             call.control.wish(wish);
             P5 { call, accept, crossed }
         }
@@ -274,18 +272,36 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             cx,
         ),
         (P5 { call, accept: Some(mut tries), crossed }, Input::Expired(Tfp4)) => {
-            // .4.6
-            if !tries.again(call.is_emergency() || call.control.ours, cx) {
-                return give_up(call, CallReason::Lost, cx);
+            let own = call.control.standing_wish().filter(|_| cx.station.config.permissions.private_call);
+            match (tries.again(call.is_emergency() && own.is_none(), cx), own) {
+                // .4.4
+                (true, _) => {
+                    call.send_accept(cx);
+                    P5 { call, accept: Some(tries), crossed }
+                }
+                // .4.6
+                (false, None) => give_up(call, CallReason::Lost, cx),
+                // The caller may have given up. Our user's emergency does not wait for them.
+                (false, Some(wish)) => {
+                    call.dialog.send(Message::PrivateCallRelease, cx);
+                    request(Call::originate(&call.originator, call.dialog.address, wish, cx), cx)
+                }
             }
-            // .4.4
-            call.send_accept(cx);
-            P5 { call, accept: Some(tries), crossed }
         }
         // .3.4, .4.5
         (P5 { call, accept: Some(_), .. }, Input::Received(_, Received::AcceptAck) | Input::Media) => {
             cx.stop(Tfp4);
             take_part(call, cx)
+        }
+        // Only a caller who is in P4 can upgrade.
+        (P5 { call, accept: Some(_), .. }, Input::Setup { m, address, busy })
+            if Some(m.call.call_id) == stored
+                && m.emergency
+                && !call.is_emergency()
+                && cx.applies(Remedy::LostAck) =>
+        {
+            cx.stop(Tfp4);
+            step(take_part(call, cx), Input::Setup { m, address, busy }, cx)
         }
         (P5 { call, accept: None, crossed }, Input::Setup { m, .. })
             if Some(m.call.call_id) == stored && cx.applies(Remedy::AnswerAgain) =>
@@ -294,6 +310,14 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             P5 { call, accept: None, crossed }
         }
 
+        // The peer has withdrawn its call. Our user has not.
+        (P5 { call, crossed: Some(own), .. }, Input::Received(_, Received::Release)) => {
+            call.dialog.send(Message::PrivateCallReleaseAck, cx);
+            cx.stop(Tfp4);
+            let wish =
+                Wish { emergency: call.control.ours, mode: own.mode, location: call.control.own_location };
+            request(Call::originate(&own.dialog.ids.callee, own.dialog.address, wish, cx), cx)
+        }
         // .4.8, .5.4
         (P4 { call } | P5 { call, .. }, Input::Received(_, Received::Release)) => {
             call.dialog.send(Message::PrivateCallReleaseAck, cx);
@@ -334,124 +358,4 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
 
         (state, _) => state,
     }
-}
-
-impl Parting {
-    fn send(self, dialog: &Dialog, cx: &mut Context<'_>) {
-        match self {
-            Self::Reject(reason) => dialog.send(|ids| Message::PrivateCallReject(ids, reason), cx),
-            Self::Release => dialog.send(Message::PrivateCallRelease, cx),
-        }
-    }
-}
-
-/// A new call from the peer.
-fn present(call: Call, busy: bool, cx: &mut Context<'_>) -> State {
-    [Tfp7, Repeat].into_iter().for_each(|timer| cx.stop(timer));
-    match call.mode {
-        _ if busy => reject(call, By::Peer, RejectReason::Busy, cx),
-        // .3.1
-        _ if call.obstacle() == Some(RejectReason::MediaFailure) => {
-            reject(call, By::Peer, RejectReason::MediaFailure, cx)
-        }
-        // .3.2
-        Automatic => answer(call, None, cx),
-        // .4.1
-        Manual => {
-            call.dialog.send(Message::PrivateCallRinging, cx);
-            cx.start(Tfp2, cx.station.config.timers.tfp2);
-            call.tell(EventKind::CallIncoming, Some(&call.originator), None, cx);
-            P5 { call, accept: None, crossed: None }
-        }
-    }
-}
-
-fn answer(call: Call, crossed: Option<Box<Call>>, cx: &mut Context<'_>) -> State {
-    call.send_accept(cx);
-    P5 { call, accept: Some(Tries::begin(Tfp4, cx)), crossed }
-}
-
-/// .2.8
-fn connect(mut call: Call, answer: &Octets, cx: &mut Context<'_>) -> State {
-    call.dialog.send(Message::PrivateCallAcceptAck, cx);
-    [Tfp1, Tfp9].into_iter().for_each(|timer| cx.stop(timer));
-    if call.take_answer(answer, &cx.station.config) {
-        take_part(call, cx)
-    } else {
-        hang_up(end(call, By::Nobody, CallReason::NoMedia, cx), cx)
-    }
-}
-
-/// The steps that both ways into P4 end with.
-fn take_part(mut call: Call, cx: &mut Context<'_>) -> State {
-    call.since = cx.now.monotonic;
-    cx.start(Tfp5, cx.station.config.timers.tfp5);
-    call.establish_type(cx);
-    let unmet = call.control.ours && !call.is_emergency();
-    let raises = unmet && cx.station.config.permissions.emergency_upgrade;
-    call.control.ours &= !unmet;
-    call.tell(
-        EventKind::CallEstablished,
-        Some(&call.originator),
-        (unmet && !raises).then_some(CallReason::LowerThanRequested),
-        cx,
-    );
-    if raises {
-        return step(
-            P4 { call },
-            Input::Upgrade(Wish { emergency: true, mode: Automatic, location: None }),
-            cx,
-        );
-    }
-    P4 { call }
-}
-
-/// Who brought a call's end about.
-#[derive(Clone, Copy)]
-enum By {
-    User,
-    Peer,
-    Nobody,
-}
-
-/// The call is over for the user, though messages may follow. Its media goes down with it.
-fn end(mut call: Call, by: By, reason: CallReason, cx: &mut Context<'_>) -> Dialog {
-    [Tfp1, Tfp2, Tfp4, Tfp5, Tfp6, Tfp8, Tfp9].into_iter().for_each(|timer| cx.stop(timer));
-    call.release_type(cx);
-    let user = match by {
-        By::User => Some(cx.station.config.user.clone()),
-        By::Peer => Some(call.dialog.peer(&cx.station.config).clone()),
-        By::Nobody => None,
-    };
-    call.tell(EventKind::CallEnded, user.as_ref(), Some(reason), cx);
-    call.dialog
-}
-
-fn hang_up(dialog: Dialog, cx: &mut Context<'_>) -> State {
-    dialog.send(Message::PrivateCallRelease, cx);
-    P3 { dialog, release: Tries::begin(Tfp3, cx) }
-}
-
-fn reject(call: Call, by: By, reason: RejectReason, cx: &mut Context<'_>) -> State {
-    let told = if matches!(by, By::User) { CallReason::Rejected } else { meaning(reason) };
-    close(end(call, by, told, cx), Some(Parting::Reject(reason)), cx)
-}
-
-/// A timer has ended the call. In the standard nothing is sent.
-fn give_up(call: Call, reason: CallReason, cx: &mut Context<'_>) -> State {
-    close(end(call, By::Nobody, reason, cx), cx.applies(Remedy::TellPeer).then_some(Parting::Release), cx)
-}
-
-/// Enters P1, with a last word to the peer if there is one.
-fn close(dialog: Dialog, word: Option<Parting>, cx: &mut Context<'_>) -> State {
-    cx.stop(Tfp3);
-    cx.start(Tfp7, cx.station.config.timers.tfp7);
-    let mut burst = Burst::default();
-    if let Some(word) = word {
-        word.send(&dialog, cx);
-        if cx.applies(Remedy::RepeatEnd) {
-            cx.continue_burst(Repeat, &mut burst);
-        }
-    }
-    P1 { dialog, parting: word.map(|word| (word, burst)) }
 }

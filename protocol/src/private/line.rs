@@ -39,7 +39,14 @@ impl Line {
             match &self.state {
                 _ if Some(m.call.call_id) == self.retired => return,
                 P4 { call } if cx.now.monotonic < call.since + SETTLING => return,
-                P3 { .. } | P4 { .. } | P5 { .. } => self.step(Input::Forgotten, cx),
+                P3 { .. } | P4 { .. } | P5 { .. } => {
+                    // The peer's restart does not end our user's emergency.
+                    let standing = self.state.call().and_then(|call| call.control.standing_wish());
+                    let inputs = [Input::Forgotten, input]
+                        .into_iter()
+                        .chain(standing.map(|wish| Input::Accept(Some(wish))));
+                    return inputs.for_each(|input| self.change_state(input, cx));
+                }
                 P0 | P1 { .. } | P2 { .. } => {}
             }
         }

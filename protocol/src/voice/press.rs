@@ -8,9 +8,10 @@ use crate::api::FloorState::{HasPermission, PendingGranted, PendingRequest, Queu
 use crate::api::{CallType, EventKind, FloorEvent, FloorReason};
 use crate::floor::{Input, Notice};
 use crate::policy::Remedy;
+use crate::station::Cause;
 use crate::time::milliseconds;
 use crate::timer::Owner;
-use crate::timer::Timer::{Hold, Retry, Speech};
+use crate::timer::Timer::{Hold, Retry, Speech, T201};
 use crate::wire::floor::Message;
 use crate::wire::monp::Octets;
 
@@ -235,7 +236,13 @@ impl Voice {
                 self.outgoing.begin_burst(cx);
                 self.press.iter_mut().for_each(|press| (press.asked, press.retrying) = (true, false));
                 let user = Some(cx.station.config.user.to_text());
-                cx.emit(EventKind::FloorGranted(FloorEvent { user, ..event }));
+                // In a private call the peer grants the floor, if it hears us.
+                let unanswered = matches!((cx.owner, cx.cause), (Owner::Private(_), Cause::Expired(T201)));
+                cx.emit(EventKind::FloorGranted(FloorEvent {
+                    user,
+                    reason: unanswered.then_some(FloorReason::NoAnswer),
+                    ..event
+                }));
             }
             Notice::Denied(cause) => {
                 let reason = match cause {

@@ -1,12 +1,16 @@
 //! Radios in virtual time, through the library's public interface.
 #![allow(clippy::unwrap_used)]
 
+mod alert;
 mod basic_table;
+mod broadcast;
 mod floor_scenarios;
 mod floor_table;
 mod interface;
 mod net;
+mod private;
 mod ptt;
+mod random_services;
 mod random_talk;
 mod random_use;
 mod remedies;

@@ -198,9 +198,16 @@ impl Net {
 
     pub(crate) fn restart(&mut self, n: usize) {
         let node = &mut self.nodes[n];
-        let seed = self.seed + self.now.as_secs();
+        let seed = self.seed + self.now.as_secs() + 1_000_000 * (n as u64 + node.events.len() as u64 * 10);
         node.radio = Radio::resume(node.config.clone(), seed, &node.memory.clone().unwrap_or_default());
         self.link(n, true);
+    }
+
+    /// As at SIGTERM, but the radio can go on.
+    pub(crate) fn stop(&mut self, n: usize) {
+        let now = self.clock(n);
+        self.nodes[n].radio.stop(now);
+        self.drive(n);
     }
 
     pub(crate) fn link(&mut self, n: usize, up: bool) {

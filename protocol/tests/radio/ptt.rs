@@ -178,9 +178,7 @@ fn a_radio_that_is_stopped_gives_up_the_floor_or_its_place() {
     ] {
         in_both(|net| {
             let a = situation(net);
-            let now = net.clock(a);
-            net.nodes[a].radio.stop(now);
-            net.drive(a);
+            net.stop(a);
             assert_eq!((net.floor_sent(a), net.floor_told(a).remove(0)), (vec![sent.into()], told.into()));
         });
     }

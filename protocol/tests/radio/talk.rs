@@ -359,6 +359,6 @@ impl Net {
     }
 }
 
-fn short(text: &str) -> String {
+pub(crate) fn short(text: &str) -> String {
     text.replace("sip:", "").replace("@x.org", "")
 }

@@ -212,8 +212,12 @@ impl Lab {
             format!("speech_port = {speech}\nfloor_port = {floor}\n")
         };
         let settings = settings.replace("[[group]]\n", &format!("[[group]]\n{ports}"));
+        // On the loopback interface the hosts differ only by this.
+        let is_shared = on.interface == "lo" && !settings.contains("network.address");
+        let address =
+            if is_shared { format!("network.address = \"{}\"\n", on.ipv4()) } else { String::new() };
         let config = format!(
-            "user.id = {:?}\ncontrol.socket = {socket:?}\nnetwork.interface = {:?}\nnetwork.port = {monp}\n{settings}",
+            "user.id = {:?}\ncontrol.socket = {socket:?}\nnetwork.interface = {:?}\nnetwork.port = {monp}\n{address}{settings}",
             id(name),
             on.interface,
         );

@@ -3,6 +3,8 @@
 use std::f64::consts::TAU;
 use std::path::Path;
 
+use mcptt_protocol::wire::amr::{FILE_MAGIC, Frame};
+
 /// Samples by which the codec delays sound.
 pub(crate) const CODEC_DELAY: usize = 95;
 
@@ -16,6 +18,12 @@ pub(crate) fn voice(seconds: f64, rate: u32, pitch: f64) -> Vec<i16> {
         (buzz * 6000.0 * (1.0 + 0.5 * (TAU * (3.0 + t) * t).sin())) as i16
     };
     (0..(seconds * f64::from(rate)) as u32).map(sample).collect()
+}
+
+/// An `.awb` file whose frames begin with these numbers.
+pub(crate) fn awb(frames: impl Iterator<Item = u8>) -> Vec<u8> {
+    let frame = |number| Frame::new(2, &[[number].as_slice(), &[0; 31]].concat()).unwrap();
+    frames.fold(FILE_MAGIC.to_vec(), |file, number| [&file, frame(number).as_stored()].concat())
 }
 
 pub(crate) fn raw(samples: &[i16]) -> Vec<u8> {

@@ -4,7 +4,9 @@ mod calls;
 mod floor;
 mod in_both_profiles;
 mod mayday;
+mod private;
 mod raises;
+mod services;
 
 use std::fmt::Debug;
 
