@@ -153,9 +153,9 @@ fn b2_tfb1_ends_the_originators_call_too() {
 
 #[test]
 fn b2_b3_b4_end_needs_the_call_and_its_originator() {
-    let situations: [(fn(&mut Net) -> usize, usize); 3] =
-        [(|net| net.in_audience(defaults), 1), (|net| net.in_audience(manual), 1), (ignoring, 0)];
-    for (situation, events) in situations {
+    let situations: [fn(&mut Net) -> usize; 3] =
+        [|net| net.in_audience(defaults), |net| net.in_audience(manual), ignoring];
+    for (situation, events) in situations.into_iter().zip([1, 1, 0]) {
         in_both(|net| {
             let a = situation(net);
             let before = net.broadcast_shape(a);
