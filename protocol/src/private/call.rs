@@ -55,6 +55,13 @@ pub(super) struct Wish {
     pub(super) location: Option<Octets>,
 }
 
+impl Wish {
+    /// One that rings nowhere.
+    pub(super) fn emergency(location: Option<Octets>) -> Self {
+        Self { emergency: true, mode: CommencementMode::Automatic, location }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Call {
     pub(super) dialog: Dialog,

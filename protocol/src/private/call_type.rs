@@ -67,11 +67,7 @@ impl TypeControl {
 
     /// Our user's emergency, if there is one.
     pub(super) fn standing_wish(&self) -> Option<Wish> {
-        self.ours.then(|| Wish {
-            emergency: true,
-            mode: CommencementMode::Automatic,
-            location: self.own_location.clone(),
-        })
+        self.ours.then(|| Wish::emergency(self.own_location.clone()))
     }
 
     pub(super) fn note_peers_emergency(&mut self, m: &PrivateSetup) {

@@ -8,10 +8,10 @@ use super::steps::{
     By, Parting, answer, close, connect, end, give_up, hang_up, present, reject, request, take_part,
 };
 use super::tries::Tries;
-use crate::api::{CallEvent, CallReason, EventKind, PrivateState};
-use crate::policy::{Burst, Remedy};
+use crate::api::{CallReason, EventKind, PrivateState};
+use crate::policy::Burst;
 use crate::station::Context;
-use crate::timer::Timer::{self, Repeat, Tfp1, Tfp2, Tfp3, Tfp4, Tfp5, Tfp7, Tfp8, Tfp9};
+use crate::timer::Timer::{self, Repeat, Tfp1, Tfp2, Tfp3, Tfp4, Tfp5, Tfp7, Tfp9};
 use crate::wire::monp::CommencementMode::Manual;
 use crate::wire::monp::{Message, Octets, PrivateSetup, RejectReason};
 
@@ -117,24 +117,11 @@ pub(super) enum Received {
 
 /// Returns the next state.
 pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
-    let timers = cx.station.config.timers.clone();
     let stored = state.id();
     match (state, input) {
-        // Each has answered the other's call. The better one stands: the peer gets an ACK for it, and we get none.
-        (P5 { call, crossed: Some(own), .. }, Input::Received(id, Received::Accept(answer)))
-            if id == own.id()
-                && (own.is_emergency(), &call.originator) > (call.is_emergency(), &own.originator) =>
-        {
-            let mut own = *own;
-            (own.control.theirs, own.control.peers_location) =
-                (call.control.theirs, call.control.peers_location.clone());
-            call.control.standing_wish().into_iter().for_each(|wish| own.control.wish(wish));
-            cx.stop(Tfp4);
-            connect(own, &answer, cx)
-        }
         (state, Input::Received(id, _)) if Some(id) != stored => state,
 
-        // .2.1
+        // .2.1. Only the robust profile admits it in P3.
         (P0 | P1 { .. } | P3 { .. }, Input::Start { peer, address, wish }) => {
             [Tfp3, Tfp7, Repeat].into_iter().for_each(|timer| cx.stop(timer));
             let mut call = Call::originate(&peer, address, wish, cx);
@@ -142,14 +129,10 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             call.dialog.ids.call_id ^= u16::from(stored == Some(call.id()));
             request(call, cx)
         }
-        (P0 | P1 { .. }, Input::Setup { m, address, busy })
-            if Some(m.call.call_id) != stored && m.mode == Manual =>
-        {
-            present(Call::offered(&m, address, cx), busy, cx)
-        }
+        // .3.1, .3.2, .4.1
         (state @ (P0 | P1 { .. }), Input::Setup { m, address, busy }) if Some(m.call.call_id) != stored => {
             let call = Call::offered(&m, address, cx);
-            if busy || call.obstacle() != Some(RejectReason::SecurityContextFailure) {
+            if busy || m.mode == Manual || call.obstacle() != Some(RejectReason::SecurityContextFailure) {
                 return present(call, busy, cx);
             }
             // .3.2: nothing of it is stored.
@@ -157,27 +140,11 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             call.tell(EventKind::CallEnded, Some(&call.originator), Some(CallReason::SecurityFailure), cx);
             state
         }
-        (P0, Input::Leftover(dialog)) => {
-            let event = CallEvent {
-                call_type: dialog.call_type,
-                user: None,
-                reason: Some(CallReason::Lost),
-                location: None,
-            };
-            cx.emit(EventKind::CallEnded(event));
-            close(dialog, Some(Parting::Release), cx)
-        }
 
         // .4.8: TFP7 is not restarted.
         (P1 { dialog, parting }, Input::Received(_, Received::Release)) => {
             dialog.send(Message::PrivateCallReleaseAck, cx);
             P1 { dialog, parting }
-        }
-        (P1 { dialog, .. }, Input::Received(_, Received::ReleaseAck)) => P1 { dialog, parting: None },
-        (P1 { dialog, parting: Some((word, mut burst)) }, Input::Expired(Repeat)) => {
-            word.send(&dialog, cx);
-            cx.continue_burst(Repeat, &mut burst);
-            P1 { dialog, parting: Some((word, burst)) }
         }
         // .5.7
         (P1 { .. }, Input::Expired(Tfp7)) => P0,
@@ -188,7 +155,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
                 call.send_setup(call.mode, cx);
             } else if call.mode == Manual {
                 // .2.5
-                cx.start(Tfp9, timers.tfp9);
+                cx.start(Tfp9, cx.station.config.timers.tfp9);
             } else {
                 // .2.4
                 return give_up(call, CallReason::Unanswered, cx);
@@ -212,23 +179,6 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
         (P2 { call, .. } | P4 { call }, Input::Release) => {
             hang_up(end(call, By::User, CallReason::Released, cx), cx)
         }
-        // The user wants this call too, so it is answered whatever its mode. A strict peer never answers ours.
-        (P2 { call: own, setup, ringing }, Input::Setup { m, address, .. })
-            if Some(m.call.call_id) != stored && cx.applies(Remedy::CrossedCalls) =>
-        {
-            let mut call = Call::offered(&m, address, cx);
-            if call.obstacle().is_some() {
-                return P2 { call: own, setup, ringing };
-            }
-            own.control.standing_wish().into_iter().for_each(|wish| call.control.wish(wish));
-            [Tfp1, Tfp9].into_iter().for_each(|timer| cx.stop(timer));
-            answer(call, Some(Box::new(own)), cx)
-        }
-        // The callee's ACCEPTs were all lost, and it has given up.
-        (P2 { call, .. }, Input::Received(_, Received::Release)) if cx.applies(Remedy::TellPeer) => {
-            call.dialog.send(Message::PrivateCallReleaseAck, cx);
-            close(end(call, By::Peer, CallReason::Lost, cx), None, cx)
-        }
 
         (P3 { dialog, mut release }, Input::Expired(Tfp3)) => {
             if !release.again(false, cx) {
@@ -238,13 +188,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             P3 { dialog, release }
         }
         // .5.5
-        (P3 { dialog, .. }, Input::Received(_, Received::ReleaseAck) | Input::Forgotten) => {
-            close(dialog, None, cx)
-        }
-        (P3 { dialog, .. }, Input::Received(_, Received::Release)) if cx.applies(Remedy::CrossedReleases) => {
-            dialog.send(Message::PrivateCallReleaseAck, cx);
-            close(dialog, None, cx)
-        }
+        (P3 { dialog, .. }, Input::Received(_, Received::ReleaseAck)) => close(dialog, None, cx),
 
         // .4.3
         (P5 { mut call, accept: None, .. }, Input::Accept(wish)) => match call.obstacle() {
@@ -255,11 +199,6 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
                 answer(call, None, cx)
             }
         },
-        (P5 { mut call, accept, mut crossed }, Input::Accept(Some(wish))) => {
-            crossed.iter_mut().for_each(|own| own.mode = wish.mode);
-            call.control.wish(wish);
-            P5 { call, accept, crossed }
-        }
         // .4.7
         (P5 { call, accept: None, .. }, Input::Reject(reason)) => reject(call, By::User, reason, cx),
         (P5 { call, accept: None, .. }, Input::Release) => reject(call, By::User, RejectReason::Reject, cx),
@@ -272,55 +211,24 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             cx,
         ),
         (P5 { call, accept: Some(mut tries), crossed }, Input::Expired(Tfp4)) => {
-            let own = call.control.standing_wish().filter(|_| cx.station.config.permissions.private_call);
-            match (tries.again(call.is_emergency() && own.is_none(), cx), own) {
-                // .4.4
-                (true, _) => {
-                    call.send_accept(cx);
-                    P5 { call, accept: Some(tries), crossed }
-                }
-                // .4.6
-                (false, None) => give_up(call, CallReason::Lost, cx),
-                // The caller may have given up. Our user's emergency does not wait for them.
-                (false, Some(wish)) => {
-                    call.dialog.send(Message::PrivateCallRelease, cx);
-                    request(Call::originate(&call.originator, call.dialog.address, wish, cx), cx)
-                }
+            // .4.6
+            if !tries.again(call.is_emergency() || call.control.ours, cx) {
+                return give_up(call, CallReason::Lost, cx);
             }
+            // .4.4
+            call.send_accept(cx);
+            P5 { call, accept: Some(tries), crossed }
         }
         // .3.4, .4.5
         (P5 { call, accept: Some(_), .. }, Input::Received(_, Received::AcceptAck) | Input::Media) => {
             cx.stop(Tfp4);
             take_part(call, cx)
         }
-        // Only a caller who is in P4 can upgrade.
-        (P5 { call, accept: Some(_), .. }, Input::Setup { m, address, busy })
-            if Some(m.call.call_id) == stored
-                && m.emergency
-                && !call.is_emergency()
-                && cx.applies(Remedy::LostAck) =>
-        {
-            cx.stop(Tfp4);
-            step(take_part(call, cx), Input::Setup { m, address, busy }, cx)
-        }
-        (P5 { call, accept: None, crossed }, Input::Setup { m, .. })
-            if Some(m.call.call_id) == stored && cx.applies(Remedy::AnswerAgain) =>
-        {
-            call.dialog.send(Message::PrivateCallRinging, cx);
-            P5 { call, accept: None, crossed }
-        }
 
-        // The peer has withdrawn its call. Our user has not.
-        (P5 { call, crossed: Some(own), .. }, Input::Received(_, Received::Release)) => {
-            call.dialog.send(Message::PrivateCallReleaseAck, cx);
-            cx.stop(Tfp4);
-            let wish =
-                Wish { emergency: call.control.ours, mode: own.mode, location: call.control.own_location };
-            request(Call::originate(&own.dialog.ids.callee, own.dialog.address, wish, cx), cx)
-        }
         // .4.8, .5.4
         (P4 { call } | P5 { call, .. }, Input::Received(_, Received::Release)) => {
             call.dialog.send(Message::PrivateCallReleaseAck, cx);
+            // A robust peer sends it at TFP5 too.
             let timed_out = cx.time_left(Tfp5).is_some_and(|left| left < TOGETHER)
                 && call.since + TOGETHER < cx.now.monotonic;
             let (by, reason) = if timed_out {
@@ -330,20 +238,11 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             };
             close(end(call, by, reason, cx), None, cx)
         }
-        (P4 { call }, Input::Expired(Tfp5))
-            if call.is_emergency() && cx.applies(Remedy::OutlastMaxDuration) =>
-        {
-            cx.start(Tfp5, cx.time_left(Tfp8).unwrap_or(timers.tfp8));
-            P4 { call }
-        }
         // .5.6
         (P4 { call }, Input::Expired(Tfp5)) => give_up(call, CallReason::MaxDuration, cx),
 
         (P2 { call, .. } | P4 { call } | P5 { call, .. }, Input::Abort(reason)) => {
             close(end(call, By::Nobody, reason, cx), Some(Parting::Release), cx)
-        }
-        (P4 { call } | P5 { call, .. }, Input::Forgotten) => {
-            close(end(call, By::Peer, CallReason::Replaced, cx), None, cx)
         }
 
         (state @ P4 { .. }, Input::Setup { m, .. }) if Some(m.call.call_id) != stored => state,

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::control::State::{P0, P1, P2, P3, P4, P5};
-use super::control::{self, Input, State};
+use super::control::{Input, State};
+use super::robust;
 use crate::api::{PrivateSnapshot, PrivateTypeState};
 use crate::config::Config;
 use crate::io::RememberedPrivateCall;
@@ -57,7 +58,7 @@ impl Line {
     fn change_state(&mut self, input: Input, cx: &mut Context<'_>) {
         let (from, id, mark) = (self.state.name(), self.state.id(), cx.mark());
         let remembered = self.remembered(&cx.station.config);
-        self.state = control::step(std::mem::replace(&mut self.state, P0), input, cx);
+        self.state = robust::step(std::mem::replace(&mut self.state, P0), input, cx);
         cx.report(mark, "private-call", from, self.state.name());
         if self.state.id() != id {
             self.retired = id;

@@ -6,7 +6,8 @@
 //! | `inbound` | Finds the call that a datagram is for |
 //! | `line` | All that belongs to one peer |
 //! | `control` | Private call control, P0 to P5 (§11.2.2) |
-//! | `steps` | The steps that its transitions share |
+//! | `robust` | The transitions that the robust profile tries first |
+//! | `steps` | The steps that transitions share |
 //! | `call_type` | Private call type control, Q0 to Q2 (§11.2.3) |
 //! | `call` | The stored call, its SDP and its messages |
 //! | `tries` | Retransmission |
@@ -17,6 +18,7 @@ mod call_type;
 mod control;
 mod inbound;
 mod line;
+mod robust;
 mod steps;
 mod tries;
 

@@ -26,6 +26,11 @@ impl Tries {
         Self { timer, counter: 1, exhausted: None }
     }
 
+    /// The counter has reached its limit.
+    pub(super) fn is_spent(self, cx: &Context<'_>) -> bool {
+        self.counter >= settings(self.timer, cx).1
+    }
+
     /// At the timer's expiry. Returns whether to send the message again, and if so starts the timer.
     pub(super) fn again(&mut self, for_emergency: bool, cx: &mut Context<'_>) -> bool {
         let (wait, limit) = settings(self.timer, cx);

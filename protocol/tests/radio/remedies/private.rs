@@ -158,6 +158,15 @@ fn crossed_calls_leave_ours_standing_if_the_peer_withdraws_theirs() {
 }
 
 #[test]
+fn crossed_calls_of_two_maydays_become_one_on_a_path_slower_than_the_timers() {
+    let drill = |net: &mut Net| {
+        net.acquainted::<2>(|_, config| (config.timers.tfp1, config.timers.tfp4) = (ms(1) / 10, ms(1) / 10));
+        call_each_other(net, [Start(Emergency); 2])
+    };
+    contrast(drill, IDLE, IN_EMERGENCY);
+}
+
+#[test]
 fn crossed_releases_are_acknowledged() {
     let drill = |net: &mut Net| {
         let [a, b] = net.connected(Basic, alike);
