@@ -15,12 +15,7 @@ pub(crate) fn raise(
     location: Option<&str>,
     confirm: Option<Duration>,
 ) -> Result<(), Failure> {
-    let plain = Command::new(session.target(named)?, Action::RaiseAlert);
-    // A mistake in the location must not hold up the alert.
-    let (command, mistake) = match located(plain.clone(), location) {
-        Err(Failure::Usage(mistake)) => (plain, Some(mistake)),
-        command => (command?, None),
-    };
+    let (command, mistake) = located(Command::new(session.target(named)?, Action::RaiseAlert), location);
     match session.client.command(&command) {
         // It stands already, which is what was asked for.
         Err(Error::Refused(refusal)) if refusal.reason == RefusalReason::WrongState => {}

@@ -19,7 +19,7 @@ pub(crate) fn start(
     action: Action,
     location: Option<&str>,
 ) -> Result<(), Failure> {
-    let command = located(Command::new(session.target(named)?, action), location)?;
+    let (command, mistake) = located(Command::new(session.target(named)?, action), location);
     let wanted = match action {
         Action::Start(call_type) | Action::StartManual(call_type) | Action::Upgrade(call_type) => call_type,
         _ => CallType::Basic,
@@ -39,10 +39,11 @@ pub(crate) fn start(
         Target::Group(_) => await_group(&mut session, named, wanted)?,
         _ => await_peer(&mut session, &command.target, wanted)?,
     };
-    match problem {
-        None => session.print_target(&command.target, action),
-        Some(problem) => Err(Failure::Failed(refusal.unwrap_or(problem))),
+    if let Some(problem) = problem {
+        return Err(Failure::Failed(refusal.unwrap_or(problem)));
     }
+    session.print_target(&command.target, action)?;
+    mistake.map_or(Ok(()), |mistake| Err(Failure::Usage(format!("{mistake} The call is up without it."))))
 }
 
 /// Returns what is wrong, if the call is not as wanted.

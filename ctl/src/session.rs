@@ -183,10 +183,12 @@ pub(crate) fn concerns(event: &Value, target: &Target) -> bool {
     }
 }
 
-/// A bad location is bad usage.
-pub(crate) fn located(command: Command, location: Option<&str>) -> Result<Command, Failure> {
-    match location {
-        Some(text) => command.with_location(text).map_err(|error| Failure::Usage(error.to_string())),
-        None => Ok(command),
+/// A mistake in the location must not hold up an emergency, so the command is left without it, and the mistake
+/// is returned in a sentence.
+pub(crate) fn located(command: Command, location: Option<&str>) -> (Command, Option<String>) {
+    match location.map(|text| command.clone().with_location(text)) {
+        Some(Ok(located)) => (located, None),
+        Some(Err(mistake)) => (command, Some(mistake.to_string())),
+        None => (command, None),
     }
 }

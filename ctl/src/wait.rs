@@ -36,8 +36,11 @@ pub(crate) fn run(
     let holds = |session: &Session| -> Result<Option<Target>, Failure> {
         let Some(target) = &target else { return Ok(None) };
         let listed = session.snapshot.private_calls.iter().cloned().map(Outcome::Peer);
-        let candidates: Vec<Outcome> =
-            if *target == Target::any_peer() { listed.collect() } else { vec![session.outcome(target)?] };
+        let candidates: Vec<Outcome> = if *target == Target::any_peer() && listed.len() > 0 {
+            listed.collect()
+        } else {
+            vec![session.outcome(target)?]
+        };
         Ok(candidates.iter().find(|outcome| condition.holds_in(outcome)).map(Outcome::target))
     };
 

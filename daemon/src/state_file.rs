@@ -80,7 +80,8 @@ mod tests {
 
     const FORMAT_1_WITH_EVERY_PART: &str = concat!(
         r#"{"format":1,"calls":{},"alerts":{"sip:g@x.org":{"raised_at":1800000000,"location":"floor 3"}},"#,
-        r#""private_calls":{"sip:b@x.org":{"id":7,"type":"basic","address":"192.0.2.9","caller":true}}}"#,
+        r#""private_calls":{"sip:b@x.org":{"id":7,"type":"basic","address":"192.0.2.9","caller":true,"#,
+        r#""raised":false,"changed_at":1800000000}}}"#,
         "\n"
     );
 

@@ -75,11 +75,13 @@ pub(crate) struct Alerts {
     listed: VecDeque<Listed>,
     /// Of our latest ALERT or ALERT CANCEL.
     repeats: Burst,
+    /// Our last alert was cancelled while the link was down.
+    owes_cancel: bool,
 }
 
 impl Alerts {
     pub(crate) fn new(index: usize) -> Self {
-        Self { index, state: E1, listed: VecDeque::new(), repeats: Burst::default() }
+        Self { index, state: E1, listed: VecDeque::new(), repeats: Burst::default(), owes_cancel: false }
     }
 
     /// Neither command needs a link: an alert is sent for as long as it stands, and so once the link is back.
@@ -170,10 +172,13 @@ impl Alerts {
             }
             // .5
             (E2(raised), Input::Cancel) => {
-                self.reply(Message::GroupEmergencyAlertCancel, &user, cx);
+                self.begin_cancelling(cx);
                 cx.stop(Tfe2);
-                self.begin_repeats(cx.applies(Remedy::RepeatEnd), cx);
                 tell(EventKind::AlertCleared, &self.alert(&raised, cx), Some(AlertReason::Cancelled), cx);
+                E1
+            }
+            (E1, Input::LinkUp) if self.owes_cancel && cx.applies(Remedy::RepeatEnd) => {
+                self.begin_cancelling(cx);
                 E1
             }
             (E1, Input::Expired(Realert)) => {
@@ -228,6 +233,13 @@ impl Alerts {
         self.send_alert(raised, cx);
         cx.start_periodic(Tfe2, tfe2);
         self.begin_repeats(cx.applies(Remedy::RepeatStart) && tfe2 >= Burst::SPAN, cx);
+    }
+
+    fn begin_cancelling(&mut self, cx: &mut Context<'_>) {
+        let config = &cx.station.config;
+        self.owes_cancel = cx.station.link.source_for(config.groups[self.index].address).is_none();
+        self.reply(Message::GroupEmergencyAlertCancel, &config.user.clone(), cx);
+        self.begin_repeats(cx.applies(Remedy::RepeatEnd), cx);
     }
 
     /// Either way, the repeats of an earlier message stop.

@@ -103,6 +103,10 @@ pub(crate) struct RememberedPrivateCall {
     pub(crate) address: IpAddr,
     /// Our user is the caller that its messages name.
     pub(crate) caller: bool,
+    /// Our user asked for the emergency.
+    pub(crate) raised: bool,
+    /// When the call began or its type last changed: UTC, in seconds.
+    pub(crate) changed_at: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -120,18 +124,24 @@ pub(crate) struct RememberedCall {
 pub struct Link {
     pub(crate) sources: Vec<SocketAddr>,
     pub(crate) trouble: Option<String>,
+    pub(crate) unicast_trouble: Option<String>,
 }
 
 impl Link {
     /// The radio sends from these addresses, one for each IP version that it uses. It knows its own
     /// datagrams by them when they loop back, so the ports must be its alone.
     pub fn up(sources: Vec<SocketAddr>) -> Self {
-        Self { sources, trouble: None }
+        Self { sources, trouble: None, unicast_trouble: None }
     }
 
     /// Something is wrong. Groups of an IP version that still has a source go on working.
     pub fn down(reason: impl Into<String>, sources: Vec<SocketAddr>) -> Self {
-        Self { sources, trouble: Some(reason.into()) }
+        Self { sources, trouble: Some(reason.into()), unicast_trouble: None }
+    }
+
+    /// One of the [unicast ports](crate::Radio::unicast_ports) cannot be listened on. That stops only private calls.
+    pub fn without_unicast(self, reason: impl Into<String>) -> Self {
+        Self { unicast_trouble: Some(reason.into()), ..self }
     }
 
     pub(crate) fn source_for(&self, destination: IpAddr) -> Option<IpAddr> {

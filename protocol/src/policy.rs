@@ -31,7 +31,7 @@ pub(crate) enum Remedy {
     DeadCall,
     /// Calls alike in type, start time and identifier merge by originator.
     BreakTie,
-    /// After a restart or a lost link, the radio probes for its call.
+    /// After a restart or a lost link, the radio probes for its call. It takes up an emergency private call again.
     Resume,
     /// A radio in no call that hears speech or floor control probes for the call.
     SeekCall,
@@ -67,6 +67,8 @@ pub(crate) enum Remedy {
     LateEntry,
     /// A broadcast that has fallen silent does not keep the group from talking, and one that is gone ends.
     DeadBroadcast,
+    /// A broadcast's talker stops for a talker who would be played in their place.
+    YieldBroadcast,
     /// An alert that goes on is acknowledged again.
     AckAgain,
     /// A user with an alert who presses PTT raises the call.
@@ -85,7 +87,7 @@ pub(crate) enum Remedy {
     TellPeer,
     /// An emergency private call is tried for longer, and has room beyond the limit.
     Insist,
-    /// Each press in the user's own private emergency makes sure that the peer is still there.
+    /// While the user talks in their own private emergency, the radio makes sure that the peer is still there.
     CheckPeer,
     /// An EMERGENCY CANCEL that is not acknowledged does not cost the call.
     KeepCall,

@@ -30,7 +30,7 @@ pub(crate) enum Timer {
     Tfg12,
     /// Not in the standard: sends again what the standard sends once.
     Repeat,
-    /// Not in the standard: probes again after a restart or a lost link, or for a call that is overheard.
+    /// Not in the standard: probes again for a group's call, or checks on the peer of a private one.
     Reprobe,
     /// Maximum duration of a broadcast.
     Tfb1,

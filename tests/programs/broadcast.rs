@@ -72,7 +72,9 @@ fn a_late_radio_answers_by_hand_listens_and_may_not_talk() {
 #[test]
 fn a_mayday_is_heard_whole_through_a_broadcast() {
     in_lab(|lab| {
-        let [chief, medic, engine] = ["chief", "medic", "engine"].map(|name| lab.radio(name, &fireground()));
+        // A robust talker would stop.
+        let chief = lab.radio("chief", &format!("profile = \"strict\"\n{}", fireground()));
+        let [medic, engine] = ["medic", "engine"].map(|name| lab.radio(name, &fireground()));
         fs::write(lab.path("orders.awb"), awb(std::iter::repeat_n(255, 1400))).unwrap();
         fs::write(lab.path("mayday.awb"), awb(0..50)).unwrap();
         let (mut listen, events) = (medic.listen("heard.awb"), medic.ctl("events"));

@@ -103,6 +103,7 @@ fn private_messages_go_to_the_monp_port_with_the_ttl_and_the_marking() {
 fn a_manual_call_rings_until_it_is_rejected_cancelled_or_accepted() {
     in_lab(|lab| {
         let (chief, medic) = pair(lab, "");
+        chief.ctl("wait --peer * idle").exits(0);
         let ring = || {
             let call = medic.ctl("call --peer chief --manual");
             assert!(chief.ctl("wait --peer * ringing").exits(0).contains("private with medic: ringing"));
@@ -207,6 +208,30 @@ fn one_loudspeaker_serves_whoever_calls() {
             .map(|packet| packet.frames[0].speech()[0])
             .collect();
         assert_eq!(numbers, Vec::from_iter((0..10).chain(0..10)));
+    });
+}
+
+#[test]
+fn a_port_that_is_taken_stops_private_calls_alone_and_says_so() {
+    in_lab(|lab| {
+        let host = lab.add_host();
+        let endpoint = (lab.host(host).ipv4(), lab.network.ports().speech);
+        let squatter = lab.host(host).run(|| Ok(std::net::UdpSocket::bind(endpoint)?)).unwrap();
+        let mut chief = lab.radio_on(host, "chief", &format!("{PATIENT}{}", fireground()));
+        assert!(chief.await_link(true)["no_private_calls"].as_str().unwrap().contains("[private]"));
+        let medic = caller(lab, "medic", &chief);
+        assert!(medic.ctl("call --peer chief").exits(1).contains("no media in common"));
+        assert!(chief.ctl("call --peer medic").exits(1).contains("cannot listen"));
+        chief.ctl("call").exits(0);
+
+        drop(squatter);
+        eventually("the port", || chief.status()["link"].get("no_private_calls").is_none().then_some(()));
+        assert!(
+            medic
+                .ctl("call --peer chief --emergency --location=")
+                .exits(2)
+                .contains("The call is up without it")
+        );
     });
 }
 

@@ -101,6 +101,12 @@ impl Describer<'_> {
             EventKind::FloorLost(floor) => format!("floor lost{}", self.why(floor)),
             EventKind::FloorReleased(floor) => format!("PTT let go{}", self.why(floor)),
             EventKind::FloorIdle(_) => "the floor is free".to_owned(),
+            EventKind::SpeechMuted(floor) if event.peer.is_some() => {
+                format!(
+                    "{} is talking, but another private call has the shared loudspeaker",
+                    self.who(floor.user.as_deref())
+                )
+            }
             EventKind::SpeechMuted(floor) => {
                 let what = if event.broadcast { "broadcast" } else { "speech" };
                 format!(
@@ -169,6 +175,9 @@ impl Describer<'_> {
             Some(FloorReason::Refused) => format!(" by {who}, with cause {}", floor.cause.unwrap_or(0)),
             Some(FloorReason::NoAnswer) => ": no answer came in time".to_owned(),
             Some(FloorReason::NoMedia) => ": the call offers no speech that this radio can use".to_owned(),
+            Some(FloorReason::PreEmpted) if floor.user.is_none() => {
+                ": pre-empted by a more urgent talker".to_owned()
+            }
             Some(FloorReason::PreEmpted) => format!(": pre-empted by {who}"),
             Some(FloorReason::TimeLimit) => ": the talk limit was reached (timers.t206 and t207)".to_owned(),
             Some(FloorReason::Collision) => format!(": {who} was talking too"),

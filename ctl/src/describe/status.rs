@@ -18,6 +18,9 @@ impl Describer<'_> {
         let (snapshot, profile) = (self.snapshot, json!(self.snapshot.profile));
         let mut lines =
             vec![format!("{}, {} profile", snapshot.user, profile.as_str().unwrap_or_default()), self.link()];
+        lines.extend(
+            snapshot.link.no_private_calls.iter().map(|reason| format!("NO private calls: {reason}")),
+        );
         for group in &snapshot.groups {
             lines.push(self.group(group));
             let floor = (group.state == CallState::S3).then(|| self.floor(&group.floor));

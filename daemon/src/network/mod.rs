@@ -12,6 +12,7 @@ use std::time::Duration;
 use mcptt_protocol::{Link, Transmit};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
+use tracing::warn;
 
 use crate::config::{Dscp, Settings};
 use crate::log::Throttle;
@@ -38,6 +39,8 @@ pub(crate) struct Network {
     watcher: Watcher,
     inbox: mpsc::Receiver<Datagram>,
     retry_at: Option<Instant>,
+    /// As last logged.
+    unicast_trouble: Option<String>,
     send_failures: u64,
     send_log: Throttle,
 }
@@ -89,6 +92,7 @@ impl Network {
             watcher: Watcher::new().map_err(while_trying("watch the network interfaces"))?,
             inbox,
             retry_at: None,
+            unicast_trouble: None,
             send_failures: 0,
             send_log: Throttle::default(),
         })
@@ -122,6 +126,22 @@ impl Network {
 
     /// Opens, keeps or closes sockets to suit the interface as it is now.
     fn refresh(&mut self) -> Link {
+        let link = self.refresh_groups();
+        let open = self.families.iter_mut().filter_map(|family| family.sockets.as_mut());
+        let trouble = open
+            .filter_map(|sockets| sockets.listen_unicast(&self.plan).err())
+            .last()
+            .map(|error| format!("{error}; free the port, or choose others under [private]"));
+        if let Some(reason) = trouble.as_ref().filter(|_| trouble != self.unicast_trouble) {
+            warn!("there can be no private calls: {reason}");
+        }
+        self.unicast_trouble.clone_from(&trouble);
+        let Some(reason) = trouble else { return link };
+        self.retry_at = Some(Instant::now() + RETRY);
+        link.without_unicast(reason)
+    }
+
+    fn refresh_groups(&mut self) -> Link {
         let troubles: Vec<Trouble> = match Interface::find(&self.plan.interface) {
             Ok(interface) => self
                 .families
@@ -170,9 +190,7 @@ impl Network {
 impl Family {
     fn follow(&mut self, interface: &Interface, plan: &Plan) -> Result<(), Trouble> {
         let sockets = self.choose_sockets(interface, plan)?;
-        let own = plan.unicast_ports.map(|port| SocketAddr::new(sockets.source.ip(), port));
-        let endpoints = self.endpoints.iter().copied().chain(own).collect();
-        self.sockets.insert(sockets).listen(&endpoints, plan).map_err(Trouble::Failed)
+        self.sockets.insert(sockets).listen(&self.endpoints, plan).map_err(Trouble::Failed)
     }
 
     /// The present sockets, if they still suit the interface, or else new ones.

@@ -38,11 +38,22 @@ impl Sockets {
         Ok(sockets)
     }
 
-    /// Listens on these endpoints and no others. One that fails does not keep the rest from being opened.
+    /// Listens on these multicast endpoints and no others.
     pub(super) fn listen(&mut self, endpoints: &BTreeSet<SocketAddr>, plan: &Plan) -> io::Result<()> {
-        self.receivers.retain(|endpoint, _| endpoints.contains(endpoint));
+        self.receivers.retain(|endpoint, _| endpoints.contains(endpoint) || !endpoint.ip().is_multicast());
+        self.add_receivers(endpoints.iter().copied(), plan)
+    }
+
+    /// Listens for private calls.
+    pub(super) fn listen_unicast(&mut self, plan: &Plan) -> io::Result<()> {
+        let own = self.source.ip();
+        self.add_receivers(plan.unicast_ports.into_iter().map(|port| (own, port).into()), plan)
+    }
+
+    /// One that fails does not keep the rest from being opened.
+    fn add_receivers(&mut self, endpoints: impl Iterator<Item = SocketAddr>, plan: &Plan) -> io::Result<()> {
         let mut outcome = Ok(());
-        for &endpoint in endpoints {
+        for endpoint in endpoints {
             if let Entry::Vacant(vacancy) = self.receivers.entry(endpoint) {
                 let opened = open_receiver(endpoint, self.interface_index, plan).map_err(while_trying(
                     format_args!("listen to {} on port {}", endpoint.ip(), endpoint.port()),

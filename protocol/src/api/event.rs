@@ -89,7 +89,7 @@ pub enum EventKind {
     /// Nobody has the floor.
     #[serde(rename = "floor.idle")]
     FloorIdle(FloorEvent),
-    /// A talker is not played, because one who matters more is talking in the same group.
+    /// A talker is not played, because one who matters more has the loudspeaker.
     #[serde(rename = "speech.muted")]
     SpeechMuted(FloorEvent),
     /// A broadcast waits for an answer.

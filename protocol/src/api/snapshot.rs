@@ -54,6 +54,9 @@ pub struct LinkSnapshot {
     /// What is wrong, if the link is not up.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+    /// Why there can be no private calls, though the groups work.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub no_private_calls: Option<String>,
 }
 
 /// The result of a command: its target's part of the snapshot.

@@ -4,6 +4,7 @@
 //! or, for a radio that missed them all, by coming from the talker's host.
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use super::Broadcasts;
 use super::control::Role;
@@ -15,8 +16,11 @@ use crate::wire::DecodeError;
 use crate::wire::floor::{Kind, Message};
 use crate::wire::monp::Octets;
 
-/// SSRCs that are remembered. They outlast their broadcasts, whose last packets may trail the END.
-const TALKERS: usize = 16;
+const TALKERS: usize = 32;
+
+/// How long an SSRC counts as a broadcast's while none is known: packets may trail the END, or come a TFB2 ahead of
+/// the first BROADCAST that is heard. After that, some equipment may use it again in the call.
+const WITHOUT_BROADCAST: Duration = Duration::from_secs(4);
 
 /// Whose a packet is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,31 +32,65 @@ pub(crate) enum Claim {
     Stray,
 }
 
+/// An SSRC that has been heard on the group's ports.
+#[derive(Debug)]
+pub(super) struct Talker {
+    ssrc: u32,
+    /// `None` if it is the call's.
+    broadcaster: Option<Octets>,
+    /// When it was last named, or heard in its broadcast.
+    confirmed: Duration,
+}
+
 impl Broadcasts {
-    pub(crate) fn claim_message(&mut self, m: &Message, to: SocketAddr) -> Claim {
+    pub(crate) fn claim_message(&mut self, m: &Message, to: SocketAddr, now: Duration) -> Claim {
         match m.indicator.map(|indicator| indicator.is_broadcast()) {
             Some(true) if matches!(m.kind, Kind::Granted | Kind::Taken | Kind::Release) => {
-                self.note(m.ssrc, m.user.clone())
+                self.note(m.ssrc, Some(m.user.clone()), now)
             }
             // A listener that asks for the floor gets no answer.
             Some(true) => return Claim::Stray,
-            Some(false) => self.talkers.retain(|(ssrc, _)| *ssrc != m.ssrc),
+            Some(false) => self.note(m.ssrc, None, now),
             None => {}
         }
-        self.claim(m.ssrc, to)
+        self.claim(m.ssrc, to, now)
     }
 
-    /// `is_the_calls`: a floor message of the group's call has named this SSRC.
-    pub(crate) fn claim_rtp(&mut self, ssrc: u32, is_the_calls: bool, from: IpAddr, to: SocketAddr) -> Claim {
-        let role = Role::Listener { unmatched_host: Some(from) };
-        let by_host = self
-            .calls
-            .iter()
-            .find(|call| call.role == role && call.route.is_some_and(|route| route.speech == to));
-        if let Some(broadcast) = by_host.filter(|_| !is_the_calls && self.talker(ssrc).is_none()) {
-            self.note(ssrc, broadcast.call.originator.clone());
+    /// Gives an unknown SSRC to a broadcast from that host which has none yet, unless its talker is `except`.
+    pub(crate) fn match_by_host(
+        &mut self,
+        ssrc: u32,
+        from: IpAddr,
+        to: SocketAddr,
+        except: Option<&Octets>,
+        now: Duration,
+    ) {
+        let unmatched = self.calls.iter().find(|broadcast| {
+            broadcast.role == Role::Listener { unmatched_host: Some(from) }
+                && broadcast.route.is_some_and(|route| route.speech == to)
+                && Some(&broadcast.call.originator) != except
+        });
+        if let Some(broadcast) = unmatched.filter(|_| self.talkers.iter().all(|talker| talker.ssrc != ssrc)) {
+            self.note(ssrc, Some(broadcast.call.originator.clone()), now);
         }
-        self.claim(ssrc, to)
+    }
+
+    pub(crate) fn claim(&mut self, ssrc: u32, to: SocketAddr, now: Duration) -> Claim {
+        let known = self.talkers.iter_mut().find(|talker| talker.ssrc == ssrc);
+        let Some(Talker { broadcaster: Some(user), confirmed, .. }) = known else { return Claim::Call };
+        let found = self.calls.iter().position(|broadcast| {
+            broadcast.call.originator == *user
+                && !broadcast.is_own()
+                && broadcast.route.is_some_and(|route| route.uses(to))
+        });
+        match found {
+            Some(at) => {
+                (self.calls[at].role, *confirmed) = (Role::Listener { unmatched_host: None }, now);
+                Claim::Broadcast(at)
+            }
+            None if now.saturating_sub(*confirmed) < WITHOUT_BROADCAST => Claim::Stray,
+            None => Claim::Call,
+        }
     }
 
     /// Returns whether the message was used.
@@ -79,25 +117,9 @@ impl Broadcasts {
         })
     }
 
-    fn claim(&mut self, ssrc: u32, to: SocketAddr) -> Claim {
-        let Some(user) = self.talker(ssrc) else { return Claim::Call };
-        let found = self.calls.iter().position(|broadcast| {
-            broadcast.call.originator == *user
-                && !broadcast.is_own()
-                && broadcast.route.is_some_and(|route| route.uses(to))
-        });
-        let Some(at) = found else { return Claim::Stray };
-        self.calls[at].role = Role::Listener { unmatched_host: None };
-        Claim::Broadcast(at)
-    }
-
-    fn talker(&self, ssrc: u32) -> Option<&Octets> {
-        self.talkers.iter().find(|(known, _)| *known == ssrc).map(|(_, user)| user)
-    }
-
-    fn note(&mut self, ssrc: u32, user: Octets) {
-        self.talkers.retain(|(known, _)| *known != ssrc);
+    fn note(&mut self, ssrc: u32, broadcaster: Option<Octets>, confirmed: Duration) {
+        self.talkers.retain(|talker| talker.ssrc != ssrc);
         self.talkers.truncate(TALKERS - 1);
-        self.talkers.push_front((ssrc, user));
+        self.talkers.push_front(Talker { ssrc, broadcaster, confirmed });
     }
 }

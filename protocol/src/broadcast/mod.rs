@@ -22,7 +22,7 @@ use crate::policy::Remedy;
 use crate::station::Context;
 use crate::timer::{Owner, Timer};
 use crate::voice::{Route, Voice, group_sdp};
-use crate::wire::monp::{self, BroadcastEnd, Octets};
+use crate::wire::monp::{self, BroadcastEnd};
 
 /// Other users' broadcasts in one group.
 const CAPACITY: usize = 8;
@@ -33,8 +33,8 @@ pub(crate) struct Broadcasts {
     index: usize,
     /// Oldest first. One of ours stays in B1 while its END is being repeated.
     calls: Vec<Broadcast>,
-    /// The SSRCs of broadcasts' talkers, latest first.
-    talkers: VecDeque<(u32, Octets)>,
+    /// Latest first.
+    talkers: VecDeque<media::Talker>,
 }
 
 /// Inputs.

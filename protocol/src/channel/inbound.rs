@@ -6,6 +6,7 @@ use super::Channel;
 use crate::api::CallType::{self, Basic, Emergency, ImminentPeril};
 use crate::api::{CallState, EventKind, FloorEvent, FloorReason, Target};
 use crate::broadcast::Claim;
+use crate::policy::Remedy;
 use crate::station::{Cause, Context, Effect};
 use crate::timer::Owner;
 use crate::voice::{Played, Rank, Sound, Source};
@@ -82,7 +83,10 @@ impl Channel {
             if matches!(m.kind, Kind::Request | Kind::Taken | Kind::Release) {
                 cx.station.learn(&m.user, from, cx.now);
             }
-            used |= match self.broadcasts.claim_message(m, to) {
+            if m.kind == Kind::Request && m.indicator.is_some_and(|indicator| indicator.call_type() > Basic) {
+                self.yield_broadcast(cx);
+            }
+            used |= match self.broadcasts.claim_message(m, to, cx.now.monotonic) {
                 Claim::Broadcast(at) => self.broadcasts.take_message(at, m, cx),
                 Claim::Call if self.call.voice.route().is_some_and(|route| route.floor == to) => {
                     self.call.voice.take_message(m, cx)
@@ -103,7 +107,13 @@ impl Channel {
         cx: &mut Context<'_>,
     ) -> Result<bool, DecodeError> {
         let claim = Packet::ssrc_of(payload).map_or(Claim::Call, |ssrc| {
-            self.broadcasts.claim_rtp(ssrc, self.call.voice.knows(ssrc), from, to)
+            {
+                // Without a floor message to go by, the speech of one who has raised the call is taken to be for it.
+                if !self.call.voice.knows(ssrc) {
+                    self.broadcasts.match_by_host(ssrc, from, to, self.call.raiser(), cx.now.monotonic);
+                }
+                self.broadcasts.claim(ssrc, to, cx.now.monotonic)
+            }
         });
         let sound = match claim {
             Claim::Broadcast(at) => self.broadcasts.take_rtp(at, payload, cx)?,
@@ -138,6 +148,9 @@ impl Channel {
         }
         let user = sound.user.clone();
         let rank = self.rank(broadcast.map_or(Some(self.call.call_type()), |_| None), user.as_ref());
+        if rank > Rank::Broadcast && sound.packet.has_speech() {
+            self.yield_broadcast(cx);
+        }
         let source =
             Source { owner, target: Target::Group(cx.station.config.groups[self.index].name.clone()), rank };
         let played = self
@@ -155,6 +168,13 @@ impl Channel {
         }
         cx.station.packets.speech_heard += u64::from(played == Played::Yes);
         played == Played::Yes
+    }
+
+    /// Our listeners would mute us, and a radio that takes us for the call's talker could not get the floor.
+    fn yield_broadcast(&mut self, cx: &mut Context<'_>) {
+        if cx.applies(Remedy::YieldBroadcast) && !self.alerts.is_raised() {
+            self.broadcasts.with_own_voice(cx, |voice, cx| voice.abandon(FloorReason::PreEmpted, cx));
+        }
     }
 
     /// Of this talker in a call of this type, or with `None` in a broadcast.

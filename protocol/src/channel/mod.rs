@@ -22,6 +22,8 @@ pub(crate) struct Channel {
     broadcasts: Broadcasts,
     pub(crate) alerts: Alerts,
     speaker: Speaker,
+    /// The user has raised the call or an alert since they last started a broadcast.
+    raised_last: bool,
 }
 
 impl Channel {
@@ -32,10 +34,22 @@ impl Channel {
             broadcasts: Broadcasts::new(index),
             alerts: Alerts::new(index),
             speaker: Speaker::default(),
+            raised_last: false,
         }
     }
 
     pub(crate) fn command(&mut self, command: &Command, cx: &mut Context<'_>) -> Result<(), Refusal> {
+        self.dispatch(command, cx)?;
+        match command.action {
+            Action::StartBroadcast => self.raised_last = false,
+            Action::Start(CallType::Basic) => {}
+            Action::Start(_) | Action::Upgrade(_) | Action::RaiseAlert => self.raised_last = true,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn dispatch(&mut self, command: &Command, cx: &mut Context<'_>) -> Result<(), Refusal> {
         let (action, group) = (command.action, &cx.station.config.groups[self.index].name);
         let is_held = self.call.voice.is_held() || self.broadcasts.own_voice().is_some_and(Voice::is_held);
         match action {
@@ -54,21 +68,25 @@ impl Channel {
             | Action::RejectBroadcast
             | Action::ReleaseBroadcast
             | Action::RequestBroadcastFloor(_) => self.broadcasts.command(action, cx),
-            Action::RequestFloor(_) if !self.is_urgent() && self.broadcasts.is_open_for_presses() => {
+            Action::RequestFloor(_)
+                if self.broadcasts.is_open_for_presses() && !(self.raised_last && self.is_urgent()) =>
+            {
                 self.broadcasts.command(action, cx)
             }
             Action::RequestFloor(_) if !self.is_urgent() => {
                 self.broadcasts.refuse_listener(cx)?;
                 self.call.command(action, false, cx)
             }
-            Action::ReleaseFloor if self.broadcasts.own_voice().is_some() && !self.call.voice.is_held() => {
+            // Either may have a floor to give up.
+            Action::ReleaseFloor if self.broadcasts.own_voice().is_some() => {
+                self.call.command(action, false, cx).ok();
                 self.broadcasts.command(action, cx)
             }
             _ => self.call.command(action, self.alerts.is_raised(), cx),
         }
     }
 
-    /// PTT then belongs to the group's call, whatever is being broadcast.
+    /// The user may then talk in the group's call, whatever others are broadcasting.
     fn is_urgent(&self) -> bool {
         self.alerts.is_raised() || self.call.call_type() > CallType::Basic
     }

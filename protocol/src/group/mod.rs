@@ -34,6 +34,7 @@ use crate::policy::Remedy;
 use crate::station;
 use crate::timer::Timer;
 use crate::voice::{Phase, Voice};
+use crate::wire::monp::Octets;
 
 /// One group's call.
 #[derive(Debug)]
@@ -113,12 +114,19 @@ impl GroupCall {
         self.state.call().map_or(TypeState::T0, |call| call.control.state())
     }
 
-    /// Of the stored call, or of the one that is being set up.
+    /// Of the call that the radio is in, or is setting up.
     pub(crate) fn call_type(&self) -> CallType {
         match &self.state {
             State::S2 { wanted } => wanted.call_type,
-            state => state.call().map_or(CallType::Basic, |call| call.call_type()),
+            State::S3 { call, .. } => call.call_type(),
+            _ => CallType::Basic,
         }
+    }
+
+    /// Who last raised the stored call, while it is raised.
+    pub(crate) fn raiser(&self) -> Option<&Octets> {
+        let change = self.state.call()?.control.stored();
+        (change.call_type > CallType::Basic).then_some(&change.user)
     }
 
     /// The call to look for, were the radio restarted now.

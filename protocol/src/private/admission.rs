@@ -13,13 +13,17 @@ use crate::voice::Voice;
 use crate::wire::monp::CommencementMode::{Automatic, Manual};
 use crate::wire::monp::{Octets, RejectReason};
 
+/// The user has raised an alert in some group.
+pub(crate) struct Alerted {
+    pub(crate) location: Option<Octets>,
+}
+
 /// What a command is judged by, besides the state.
 pub(super) struct Circumstances<'a> {
     pub(super) peer: &'a Octets,
     /// Calls with other peers.
     pub(super) calls: usize,
-    /// The user has raised an alert in some group, with this location.
-    pub(super) alert: Option<Option<Octets>>,
+    pub(super) alert: Option<Alerted>,
     pub(super) station: &'a Station,
 }
 
@@ -38,11 +42,12 @@ pub(super) fn admit(
         Action::Start(call_type) | Action::Upgrade(call_type) => (call_type, Automatic),
         _ => (Basic, Automatic),
     };
-    let location = command.location.clone().or(given.alert.clone().flatten());
+    let location = command.location.clone().or_else(|| given.alert.as_ref()?.location.clone());
     let asked = Wish { emergency: call_type == Emergency, mode, location };
     // §11.2.3.4.2
     let forced = given.alert.is_some() && config.permissions.emergency_call;
     let for_new_call = || Wish { emergency: asked.emergency || forced, ..asked.clone() };
+    let may_raise = config.permissions.emergency_call && config.permissions.emergency_upgrade;
     let heard = |call: &Call, inputs| station.link.require(call.dialog.address).map(|_| inputs);
     let starts = matches!(command.action, Action::Start(_) | Action::StartManual(_));
     let presses = matches!(command.action, Action::RequestFloor(_));
@@ -66,9 +71,10 @@ pub(super) fn admit(
             if honour && (starts || presses) && (accept.is_none() || asked.emergency) =>
         {
             if asked.emergency && !call.is_emergency() {
+                may_start(call_type, config)?;
                 may_upgrade(config)?;
             }
-            heard(call, vec![Input::Accept(Some(for_new_call()))])
+            heard(call, vec![Input::Accept(Some(for_new_call()).filter(|_| may_raise))])
         }
         (P5 { call, accept: None, .. }, Action::Accept) => heard(call, vec![Input::Accept(None)]),
         (P5 { accept: None, .. }, Action::Reject) => Ok(vec![Input::Reject(RejectReason::Reject)]),
@@ -101,6 +107,15 @@ pub(super) fn admit(
         // Hanging up needs no link.
         (P2 { .. } | P4 { .. } | P5 { .. }, Action::Release) => Ok(vec![Input::Release]),
 
+        (P4 { call }, _)
+            if presses
+                && forced
+                && may_raise
+                && !call.control.ours
+                && config.profile.applies(Remedy::AlertRaisesCall) =>
+        {
+            heard(call, vec![Input::Upgrade(for_new_call())])
+        }
         (P4 { call }, _) if presses && call.control.ours && config.profile.applies(Remedy::CheckPeer) => {
             heard(call, vec![Input::Reaffirm])
         }
@@ -137,6 +152,12 @@ fn start(
         return Err(unreachable(&format!(
             "their address, {address}, is this radio's too. Give each radio its own network.address"
         )));
+    }
+    if let Some(trouble) = &station.link.unicast_trouble {
+        return Err(Refusal::new(
+            RefusalReason::LinkDown,
+            format!("There can be no private call: {trouble}."),
+        ));
     }
     if !has_room(calls, wish.emergency, config) {
         let limit = config.private.max_calls;

@@ -1,5 +1,6 @@
 //! The stored values of a private call, its SDP, and its messages.
 
+use std::cmp::Reverse;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use crate::api::{CallEvent, CallReason, CallSnapshot, CallType, EventKind, Media
 use crate::config::Config;
 use crate::floor::{self, CallKind};
 use crate::io::RememberedPrivateCall;
+use crate::policy::Remedy;
 use crate::station::Context;
 use crate::voice::{CallMedia, Route};
 use crate::wire::monp::{CommencementMode, Message, Octets, PrivateCall, PrivateSetup, RejectReason};
@@ -29,21 +31,6 @@ impl Dialog {
 
     pub(super) fn peer(&self, config: &Config) -> &Octets {
         if self.ids.caller == config.user { &self.ids.callee } else { &self.ids.caller }
-    }
-
-    pub(super) fn remembered(&self, config: &Config) -> RememberedPrivateCall {
-        let (id, caller) = (self.ids.call_id, self.ids.caller == config.user);
-        RememberedPrivateCall { id, call_type: self.call_type, address: self.address, caller }
-    }
-
-    pub(super) fn recall(peer: &Octets, stored: RememberedPrivateCall, config: &Config) -> Self {
-        let (user, peer) = (config.user.clone(), peer.clone());
-        let (caller, callee) = if stored.caller { (user, peer) } else { (peer, user) };
-        Self {
-            ids: PrivateCall { call_id: stored.id, caller, callee },
-            address: stored.address,
-            call_type: stored.call_type,
-        }
     }
 }
 
@@ -75,6 +62,8 @@ pub(super) struct Call {
     media: Option<PeerMedia>,
     /// When the call was set up or, until then, asked for.
     pub(super) since: Duration,
+    /// It is from before a restart.
+    pub(super) resumed: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -110,6 +99,33 @@ impl Call {
         call
     }
 
+    /// The call as it was before a restart, with our user as its caller if they are to call again.
+    pub(super) fn recall(peer: Octets, stored: RememberedPrivateCall, cx: &Context<'_>) -> Self {
+        let (user, timers) = (cx.station.config.user.clone(), &cx.station.config.timers);
+        let emergency = stored.call_type == CallType::Emergency;
+        let age = cx.now.timestamp().as_secs().abs_diff(stored.changed_at);
+        let resumed = emergency
+            && cx.applies(Remedy::Resume)
+            && age <= timers.tfp5.saturating_add(timers.tfp8).as_secs();
+        let (caller, callee) = if stored.caller || resumed { (user, peer) } else { (peer, user) };
+        let ids = PrivateCall { call_id: stored.id, caller, callee };
+        let mut call =
+            Self { resumed, ..Self::new(ids, stored.address, emergency, CommencementMode::Automatic, cx) };
+        (call.control.ours, call.control.theirs) = (stored.raised, emergency && !stored.raised);
+        call
+    }
+
+    pub(super) fn remembered(&self, config: &Config) -> RememberedPrivateCall {
+        RememberedPrivateCall {
+            id: self.id(),
+            call_type: self.dialog.call_type,
+            address: self.dialog.address,
+            caller: self.dialog.ids.caller == config.user,
+            raised: self.control.ours,
+            changed_at: self.control.changed.timestamp().as_secs(),
+        }
+    }
+
     fn new(
         ids: PrivateCall,
         address: IpAddr,
@@ -122,12 +138,13 @@ impl Call {
         let call_type = if emergency { CallType::Emergency } else { CallType::Basic };
         Self {
             originator: ids.caller.clone(),
-            control: TypeControl::new(ids.caller.clone(), cx.now.monotonic),
+            control: TypeControl::new(ids.caller.clone(), cx.now),
             dialog: Dialog { ids, address, call_type },
             mode,
             own_sdp: Sdp::new(own, own, ports.speech_port, ports.floor_port),
             media: None,
             since: cx.now.monotonic,
+            resumed: false,
         }
     }
 
@@ -173,13 +190,14 @@ impl Call {
         media.map(|media| self.media = Some(media)).is_some()
     }
 
-    /// Whether this call's media may come from there: 2 for the peer's address, 1 for the one in its SDP, else 0.
-    pub(super) fn fit(&self, host: IpAddr) -> u8 {
-        if host == self.dialog.address {
-            2
-        } else {
-            self.media.as_ref().is_some_and(|media| media.host == host).into()
-        }
+    /// Whether this call's media may come from there.
+    pub(super) fn is_peers(&self, host: IpAddr) -> bool {
+        host == self.dialog.address || self.media.as_ref().is_some_and(|media| media.host == host)
+    }
+
+    /// Of two calls that have crossed, the one with the higher rank stands.
+    pub(super) fn rank(&self) -> (bool, Reverse<&Octets>) {
+        (self.is_emergency(), Reverse(&self.originator))
     }
 
     pub(super) fn send_setup(&self, mode: CommencementMode, cx: &mut Context<'_>) {
@@ -244,7 +262,7 @@ impl Call {
             originator: self.originator.to_text(),
             age: now.saturating_sub(self.since).as_secs(),
             changed_by: self.control.changed_by.to_text(),
-            change_age: now.saturating_sub(self.control.changed).as_secs(),
+            change_age: now.saturating_sub(self.control.changed.monotonic).as_secs(),
             media: self.media.as_ref().and_then(|media| Media::of(&media.sdp)),
         }
     }

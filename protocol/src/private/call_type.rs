@@ -1,15 +1,14 @@
 //! Private call type control (TS 24.379 §11.2.3). Clause numbers that begin with a dot continue 11.2.3.4.
 
-use std::time::Duration;
-
 use super::call::{Call, Wish, meaning};
 use super::control::{Input, Received};
 use super::tries::Tries;
+use crate::Now;
 use crate::api::CallType::{self, Basic, Emergency};
 use crate::api::{CallReason, EventKind, PrivateTypeState};
 use crate::policy::Remedy;
 use crate::station::Context;
-use crate::timer::Timer::{Tfp1, Tfp6, Tfp8};
+use crate::timer::Timer::{Reprobe, Tfp1, Tfp6, Tfp8};
 use crate::wire::monp::{CommencementMode, Message, Octets, PrivateSetup, RejectReason};
 
 /// The states of §11.2.3.3, each with the message that it has sent and that is not answered yet.
@@ -32,18 +31,21 @@ pub(super) struct TypeControl {
     pub(super) ours: bool,
     /// The peer's user has.
     pub(super) theirs: bool,
+    /// The upgrade that is being sent is only to see whether the peer is there.
+    checking: bool,
     pub(super) own_location: Option<Octets>,
     pub(super) peers_location: Option<Octets>,
     pub(super) changed_by: Octets,
-    pub(super) changed: Duration,
+    pub(super) changed: Now,
 }
 
 impl TypeControl {
-    pub(super) fn new(caller: Octets, now: Duration) -> Self {
+    pub(super) fn new(caller: Octets, now: Now) -> Self {
         Self {
             state: Q0,
             ours: false,
             theirs: false,
+            checking: false,
             own_location: None,
             peers_location: None,
             changed_by: caller,
@@ -117,7 +119,12 @@ impl Call {
             }
             // No message asks whether the peer is there, but this one must be answered. A peer that has forgotten
             // the call takes it for a new one.
-            (Q2 { upgrade: None }, Input::Reaffirm) => self.ask_for_upgrade(cx),
+            (Q2 { upgrade: None }, Input::Reaffirm | Input::Expired(Reprobe)) => {
+                let state = self.ask_for_upgrade(cx);
+                self.control.checking = true;
+                state
+            }
+            (Q2 { upgrade: Some(_) }, Input::Received(_, Received::Reject(_))) if self.control.checking => Q0,
             (Q2 { upgrade: Some(mut tries) }, Input::Expired(Tfp1)) => {
                 // .5.3 to .5.5: an upgrade that is not answered takes the call with it.
                 if !tries.again(true, cx) {
@@ -140,7 +147,7 @@ impl Call {
                 let _ = self.take_answer(&answer, &cx.station.config);
                 self.dialog.send(Message::PrivateCallAcceptAck, cx);
                 cx.stop(Tfp1);
-                if upgrade.is_some() {
+                if upgrade.is_some() && !self.control.checking {
                     self.tell(EventKind::CallAccepted, Some(&peer), None, cx);
                 }
                 if cx.time_left(Tfp8).is_none() || (upgrade.is_some() && cx.applies(Remedy::HonourRequest)) {
@@ -214,6 +221,7 @@ impl Call {
     fn ask_for_upgrade(&mut self, cx: &mut Context<'_>) -> State {
         let peer = self.dialog.peer(&cx.station.config).clone();
         (self.dialog.ids.caller, self.dialog.ids.callee) = (cx.station.config.user.clone(), peer);
+        self.control.checking = false;
         self.send_setup(CommencementMode::Automatic, cx);
         [Tfp6, Tfp8].into_iter().for_each(|timer| cx.stop(timer));
         Q2 { upgrade: Some(Tries::begin(Tfp1, cx)) }
@@ -255,8 +263,7 @@ impl Call {
         cx: &mut Context<'_>,
     ) {
         self.dialog.call_type = call_type;
-        (self.control.changed_by, self.control.changed) =
-            (user.unwrap_or(&self.originator).clone(), cx.now.monotonic);
+        (self.control.changed_by, self.control.changed) = (user.unwrap_or(&self.originator).clone(), cx.now);
         self.tell(
             if call_type == Emergency { EventKind::CallUpgraded } else { EventKind::CallDowngraded },
             user,

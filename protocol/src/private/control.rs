@@ -9,6 +9,7 @@ use super::steps::{
 };
 use super::tries::Tries;
 use crate::api::{CallReason, EventKind, PrivateState};
+use crate::io::RememberedPrivateCall;
 use crate::policy::Burst;
 use crate::station::Context;
 use crate::timer::Timer::{self, Repeat, Tfp1, Tfp2, Tfp3, Tfp4, Tfp5, Tfp7, Tfp9};
@@ -96,8 +97,8 @@ pub(super) enum Input {
     Abort(CallReason),
     /// The peer has made a new call, and so knows nothing of this one.
     Forgotten,
-    /// The radio was in this call when it crashed.
-    Leftover(Dialog),
+    /// The radio was in this call with this peer when it crashed.
+    Leftover(Octets, RememberedPrivateCall),
     Expired(Timer),
 }
 
@@ -150,7 +151,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
         (P1 { .. }, Input::Expired(Tfp7)) => P0,
 
         (P2 { call, mut setup, ringing }, Input::Expired(Tfp1)) => {
-            if setup.again(call.control.ours && !ringing, cx) {
+            if setup.again(call.is_emergency() && !ringing, cx) {
                 // .2.2
                 call.send_setup(call.mode, cx);
             } else if call.mode == Manual {

@@ -5,12 +5,13 @@ use std::net::{IpAddr, SocketAddr};
 use super::PrivateCalls;
 use super::admission::has_room;
 use super::control::{Input, Received};
+use super::line::Line;
 use crate::Now;
-use crate::api::Target;
+use crate::api::{EventKind, FloorEvent, Target};
 use crate::policy::Remedy;
 use crate::station::{Cause, Effect, Station};
 use crate::voice::{Played, Rank, Source};
-use crate::wire::monp::Message;
+use crate::wire::monp::{Message, Octets};
 use crate::wire::rtp::Packet;
 use crate::wire::{DecodeError, floor};
 
@@ -75,11 +76,18 @@ impl PrivateCalls {
         station: &mut Station,
     ) -> Result<bool, DecodeError> {
         // Users behind one address can be told apart if each sends from the ports in their SDP.
-        let fits = self.lines.iter().filter_map(|(&serial, line)| {
-            let same_port = line.voice.route().is_some_and(|route| route.uses(from));
-            Some((line.state.call()?.fit(from.ip()), same_port, line.voice.route().is_some(), serial))
-        });
-        let Some((1.., .., serial)) = fits.max() else { return Ok(false) };
+        let closeness = |line: &Line| {
+            let route = line.voice.route();
+            (
+                route.is_some_and(|route| route.uses(from)),
+                route.is_some_and(|route| route.speech.ip() == from.ip()),
+            )
+        };
+        let candidates = self
+            .lines
+            .iter()
+            .filter(|(_, line)| line.state.call().is_some_and(|call| call.is_peers(from.ip())));
+        let Some((&serial, _)) = candidates.max_by_key(|(_, line)| closeness(line)) else { return Ok(false) };
         if port == station.config.private.speech_port {
             return self.take_rtp(serial, now, payload, station);
         }
@@ -117,8 +125,12 @@ impl PrivateCalls {
         });
         let Some((source, sound)) = played.transpose()?.flatten() else { return Ok(false) };
         station.packets.speech_heard += 1;
-        self.foremost
-            .play(source, sound, now.monotonic, |heard| station.effects.push(Effect::Foremost(heard)));
+        let user = sound.user.as_ref().map(Octets::to_text);
+        let deliver = |heard| station.effects.push(Effect::Foremost(heard));
+        if self.foremost.play(source, sound, now.monotonic, deliver) == Played::NewlyMuted {
+            let event = EventKind::SpeechMuted(FloorEvent { user, ..FloorEvent::default() });
+            self.with(serial, now, Cause::Received("RTP"), station, |_, cx| cx.emit(event));
+        }
         Ok(true)
     }
 }

@@ -10,12 +10,14 @@ use crate::config::Config;
 use crate::io::RememberedPrivateCall;
 use crate::policy::Remedy;
 use crate::station::{Context, Station};
-use crate::timer::Owner;
+use crate::timer::{Owner, Timer};
 use crate::voice::{Phase, Speaker, Voice};
 use crate::wire::monp::Octets;
 
 /// A SETUP REQUEST that comes this soon after a call was set up has been overtaken, and is not a new call.
 const SETTLING: Duration = Duration::from_millis(500);
+
+const BETWEEN_CHECKS: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(super) struct Line {
@@ -78,10 +80,21 @@ impl Line {
         self.voice.follow(phase, cx);
     }
 
-    /// The call to release, were the radio restarted now.
+    /// Call this after any input.
+    pub(super) fn watch_peer(&self, cx: &mut Context<'_>) {
+        let is_mayday =
+            matches!(&self.state, P4 { call } if call.control.ours) && self.voice.press_number().is_some();
+        if !is_mayday || !cx.applies(Remedy::CheckPeer) {
+            cx.stop(Timer::Reprobe);
+        } else if cx.time_left(Timer::Reprobe).is_none() {
+            cx.start(Timer::Reprobe, BETWEEN_CHECKS);
+        }
+    }
+
+    /// The call to release or to take up again, were the radio restarted now.
     pub(super) fn remembered(&self, config: &Config) -> Option<RememberedPrivateCall> {
         match &self.state {
-            P4 { call } if config.profile.applies(Remedy::TellPeer) => Some(call.dialog.remembered(config)),
+            P4 { call } if config.profile.applies(Remedy::TellPeer) => Some(call.remembered(config)),
             _ => None,
         }
     }

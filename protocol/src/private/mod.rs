@@ -25,9 +25,10 @@ mod tries;
 use std::collections::BTreeMap;
 
 use admission::Circumstances;
-use call::Dialog;
 use control::{Input, State};
 use line::Line;
+
+pub(crate) use admission::Alerted;
 
 use crate::Now;
 use crate::api::{Action, CallReason, Command, FloorReason, PrivateSnapshot, Refusal};
@@ -59,13 +60,12 @@ impl PrivateCalls {
         Self { leftovers, ..Self::default() }
     }
 
-    /// `alert`: the user has raised an alert in some group, with this location.
     pub(crate) fn command(
         &mut self,
         now: Now,
         peer: &Octets,
         command: &Command,
-        alert: Option<Option<Octets>>,
+        alert: Option<Alerted>,
         station: &mut Station,
     ) -> Result<(), Refusal> {
         let given = Circumstances { peer, calls: self.calls_besides(peer), alert, station };
@@ -111,9 +111,9 @@ impl PrivateCalls {
         for (peer, call) in self.leftovers.extract_if(.., reachable).collect::<Vec<_>>() {
             station.memory_changed = true;
             let Some(peer) = Octets::new(peer) else { continue };
-            let (dialog, serial) = (Dialog::recall(&peer, call, &station.config), self.open(&peer, station));
+            let serial = self.open(&peer, station);
             self.with(serial, now, Cause::Other("restarted"), station, |line, cx| {
-                line.step(Input::Leftover(dialog), cx)
+                line.step(Input::Leftover(peer, call), cx)
             });
         }
     }
@@ -160,7 +160,9 @@ impl PrivateCalls {
         work: impl FnOnce(&mut Line, &mut Context<'_>) -> T,
     ) -> Option<T> {
         let line = self.lines.get_mut(&serial)?;
-        let result = work(line, &mut Context::for_peer(now, cause, serial, &line.peer.clone(), station));
+        let cx = &mut Context::for_peer(now, cause, serial, &line.peer, station);
+        let result = work(line, cx);
+        line.watch_peer(cx);
         let talker = line.voice.talker_ssrc();
         line.speaker.follow(talker, |heard| station.effects.push(Effect::Heard(heard)));
         if self.foremost.playing() == Some(Owner::Private(serial)) {

@@ -6,7 +6,7 @@ use super::call::{Call, Wish};
 use super::control::State::{P0, P1, P2, P3, P4, P5};
 use super::control::{self, Input, Received, State};
 use super::steps::{By, Parting, answer, close, connect, end, request, take_part};
-use crate::api::{CallEvent, CallReason, EventKind};
+use crate::api::CallReason;
 use crate::policy::Remedy;
 use crate::station::Context;
 use crate::timer::Timer::{Repeat, Tfp1, Tfp4, Tfp5, Tfp8, Tfp9};
@@ -18,8 +18,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
     match (state, input) {
         // Each has answered the other's call. The better one stands: the peer gets an ACK for it, and we get none.
         (P5 { call, crossed: Some(own), .. }, Input::Received(id, Received::Accept(answer)))
-            if id == own.id()
-                && (own.is_emergency(), &call.originator) > (call.is_emergency(), &own.originator) =>
+            if id == own.id() && own.rank() > call.rank() =>
         {
             let mut own = *own;
             (own.control.theirs, own.control.peers_location) =
@@ -98,16 +97,11 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             cx.continue_burst(Repeat, &mut burst);
             P1 { dialog, parting: Some((word, burst)) }
         }
-        (P0, Input::Leftover(dialog)) => {
-            let event = CallEvent {
-                call_type: dialog.call_type,
-                user: None,
-                reason: Some(CallReason::Lost),
-                location: None,
-            };
-            cx.emit(EventKind::CallEnded(event));
-            close(dialog, Some(Parting::Release), cx)
-        }
+        // A peer who is still in the emergency call takes our request for an upgrade, and any other for a new call.
+        (P0, Input::Leftover(peer, stored)) => match Call::recall(peer, stored, cx) {
+            call if call.resumed => request(call, cx),
+            call => close(end(call, By::Nobody, CallReason::Lost, cx), Some(Parting::Release), cx),
+        },
 
         (P4 { call } | P5 { call, .. }, Input::Forgotten) => {
             close(end(call, By::Peer, CallReason::Replaced, cx), None, cx)

@@ -33,7 +33,9 @@ pub(super) fn present(call: Call, busy: bool, cx: &mut Context<'_>) -> State {
     match call.mode {
         _ if busy => reject(call, By::Peer, RejectReason::Busy, cx),
         // .3.1
-        _ if call.obstacle() == Some(RejectReason::MediaFailure) => {
+        _ if call.obstacle() == Some(RejectReason::MediaFailure)
+            || cx.station.link.unicast_trouble.is_some() =>
+        {
             reject(call, By::Peer, RejectReason::MediaFailure, cx)
         }
         // .3.2
@@ -80,12 +82,9 @@ pub(super) fn take_part(mut call: Call, cx: &mut Context<'_>) -> State {
         call.control.standing_wish().filter(|_| !is_told && cx.station.config.permissions.emergency_upgrade);
     let falls_short = call.control.ours && !call.is_emergency() && raise.is_none();
     call.control.ours &= call.is_emergency();
-    call.tell(
-        EventKind::CallEstablished,
-        Some(&call.originator),
-        falls_short.then_some(CallReason::LowerThanRequested),
-        cx,
-    );
+    let reason =
+        falls_short.then_some(CallReason::LowerThanRequested).or(call.resumed.then_some(CallReason::Resumed));
+    call.tell(EventKind::CallEstablished, Some(&call.originator), reason, cx);
     match raise {
         Some(wish) => step(P4 { call }, Input::Upgrade(wish), cx),
         None => P4 { call },

@@ -15,7 +15,7 @@ use crate::channel::Channel;
 use crate::config::Config;
 use crate::io::RememberedAlert;
 use crate::policy::Remedy;
-use crate::private::PrivateCalls;
+use crate::private::{Alerted, PrivateCalls};
 use crate::routes::Routes;
 use crate::station::{Cause, Context, Effect, Station, Subject};
 use crate::timer::Owner;
@@ -53,7 +53,7 @@ impl Radio {
     }
 
     /// Like [`Radio::new`], but the alerts in `memory` are raised again. Once its link is up, a robust radio also
-    /// probes for the group calls there, and releases the private ones.
+    /// probes for the group calls there, takes up the emergency private calls, and releases the others.
     pub fn resume(config: Config, seed: u64, memory: &Memory) -> Self {
         let resumes = config.profile.applies(Remedy::Resume);
         let (mut channels, mut alerts_to_resume) = (Vec::new(), Vec::new());
@@ -95,7 +95,8 @@ impl Radio {
                 // The standard does not say which group's emergency state a private call goes by.
                 let raised =
                     self.channels.iter().map(|channel| &channel.alerts).filter(|alerts| alerts.is_raised());
-                let alert = raised.map(|alerts| alerts.location().cloned()).reduce(Option::or);
+                let location = raised.clone().find_map(|alerts| alerts.location().cloned());
+                let alert = (raised.count() > 0).then_some(Alerted { location });
                 self.private.command(now, peer, command, alert, &mut self.station)
             }
         }?;
@@ -259,6 +260,7 @@ impl Radio {
                 up: link.trouble.is_none(),
                 addresses: link.sources.iter().map(SocketAddr::ip).collect(),
                 reason: link.trouble.clone(),
+                no_private_calls: link.unicast_trouble.clone(),
             },
             groups: self.channels.iter().map(|channel| channel.snapshot(now, &self.station)).collect(),
             private_calls: self.private.snapshots(now, &self.station),

@@ -24,7 +24,6 @@ pub(crate) const GROUP: &str = "sip:crew@x.org";
 pub(crate) const ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(239, 255, 80, 1));
 /// UTC when a test begins.
 pub(crate) const EPOCH: u64 = 1_800_000_000;
-const DELAY: Duration = Duration::from_millis(1);
 
 pub(crate) const PROBE: &str = "PROBE";
 pub(crate) const ANNOUNCEMENT: &str = "ANNOUNCEMENT";
@@ -126,6 +125,8 @@ pub(crate) struct Net {
     pub(crate) losses: Vec<(usize, &'static str)>,
     /// The share of all packets that each radio misses.
     pub(crate) loss: f64,
+    /// One way. Set it before anything is sent.
+    pub(crate) delay: Duration,
     pub(crate) now: Duration,
     pub(crate) marked: Duration,
     random: fastrand::Rng,
@@ -143,6 +144,7 @@ impl Net {
             cut: Vec::new(),
             losses: Vec::new(),
             loss: 0.0,
+            delay: Duration::from_millis(1),
             random: fastrand::Rng::with_seed(1),
             now: zero,
             marked: zero,
@@ -345,7 +347,7 @@ impl Net {
                     node.media.sent.push((self.now, datagram.clone()));
                 }
                 if !node.mute {
-                    self.in_flight.push_back((self.now + DELAY, n, datagram));
+                    self.in_flight.push_back((self.now + self.delay, n, datagram));
                 }
             }
             Output::Event(event) => node.events.push(serde_json::to_value(event).unwrap()),

@@ -1,4 +1,4 @@
-//! Seeded random use of private calls, broadcasts and alerts, with losses, restarts and forged messages.
+//! Seeded random use of private calls, broadcasts and alerts, with delays, losses, restarts and repeated messages.
 
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -65,10 +65,15 @@ fn step() -> impl Strategy<Value = (usize, Step)> {
     (0..3usize, step)
 }
 
+/// A seed, and the delay one way in milliseconds.
+fn channel() -> impl Strategy<Value = (u64, u64)> {
+    (0..1000u64, select(&[1, 1, 30, 150]))
+}
+
 /// Ends with the faults mended.
-fn play(profiles: &[Profile], seed: u64, steps: Vec<(usize, Step)>) -> Net {
+fn play(profiles: &[Profile], (seed, delay): (u64, u64), steps: Vec<(usize, Step)>) -> Net {
     let mut net = Net::new(Robust);
-    net.seed = seed;
+    (net.seed, net.delay) = (seed, ms(delay));
     net.acquainted::<3>(|n, config| {
         (config.profile, config.answer) = (profiles[n], if n == 2 { Answer::Manual } else { Answer::Auto });
     });
@@ -102,10 +107,10 @@ proptest! {
     #[test]
     fn whatever_happens_every_private_call_and_broadcast_ends_by_itself(
         profiles in vec(select(&[Strict, Robust]), 3),
-        seed in 0..1000u64,
+        channel in channel(),
         steps in vec(step(), 0..60),
     ) {
-        let net = &mut play(&profiles, seed, steps);
+        let net = &mut play(&profiles, channel, steps);
         net.run_ms(700_000);
         let raised = |n: usize| net.group(n).alert.age.is_some();
         for n in 0..3 {
@@ -119,8 +124,8 @@ proptest! {
 
     /// Whatever state the two are in, short of another emergency that is talking.
     #[test]
-    fn a_robust_private_mayday_is_heard(seed in 0..1000u64, steps in vec(step(), 0..60), wait in select(&[0, 1, 50, 2000])) {
-        let net = &mut play(&[Robust; 3], seed, steps);
+    fn a_robust_private_mayday_is_heard(channel in channel(), steps in vec(step(), 0..60), wait in select(&[0, 1, 50, 2000])) {
+        let net = &mut play(&[Robust; 3], channel, steps);
         let _ = (net.attempt_to(0, "b", ReleaseFloor), net.attempt_to(1, "a", ReleaseFloor));
         net.run_ms(wait);
         // It is refused only if an emergency call is on its way already.
@@ -130,12 +135,12 @@ proptest! {
         if net.snapshot(0).private_calls.iter().all(|private| private.peer != "sip:b@x.org" || private.type_state.to_string() != "Q2") {
             prop_assert!(net.told(0).iter().any(|told| told.starts_with("call.ended emergency")));
             net.to(0, "b", Start(Emergency));
-            net.run_ms(500);
+            net.run_ms(1500);
         }
         net.mark();
         net.to(0, "b", PRESS);
         net.microphone(0, true);
-        net.run_ms(1000);
+        net.run_ms(2000);
         let call = net.snapshot(1).private_calls.into_iter().find(|private| private.peer == "sip:a@x.org");
         prop_assert_eq!(call.map(|call| call.type_state.to_string()), Some("Q2".to_owned()));
         prop_assert!(net.nodes[1].media.heard.iter().filter(|(_, heard)| heard.target != crew() && heard.user.as_deref() == Some("sip:a@x.org")).count() >= 25);

@@ -62,7 +62,9 @@ fn a_talker_in_a_basic_call_who_hears_a_broadcast_is_told_and_stops() {
 fn a_raised_call_is_never_muted_whichever_came_first() {
     for (call_type, broadcast_first) in [(Emergency, true), (Emergency, false), (ImminentPeril, true)] {
         in_both(|net| {
-            let [a, b, c] = net.crew(alike);
+            // A robust talker would stop.
+            let [a, b, c] =
+                net.crew(|n, config| config.profile = if n == 0 { Strict } else { config.profile });
             for broadcasts in [broadcast_first, !broadcast_first] {
                 if broadcasts {
                     net.broadcast(a);
@@ -83,6 +85,63 @@ fn a_raised_call_is_never_muted_whichever_came_first() {
             assert_eq!((net.voices(a), net.floor(a).as_str()), (vec![b], "has-permission"));
         });
     }
+}
+
+#[test]
+fn a_broadcast_that_is_started_after_an_emergency_gets_the_presses() {
+    for leaves in [false, true] {
+        in_both(|net| {
+            let [a, b] = net.crew(alike);
+            net.user(a, Upgrade(Emergency));
+            net.run_ms(1000);
+            net.user(b, Release);
+            if leaves {
+                net.user(a, Release);
+            }
+            net.user(a, StartBroadcast);
+            net.talk(a);
+            net.run_ms(500);
+            assert_eq!(net.voices(b), [a]);
+        });
+    }
+}
+
+#[test]
+fn a_broadcasters_mayday_is_not_taken_for_a_broadcast_whose_ssrc_is_unknown() {
+    for (answer, lost) in [(Answer::Manual, None), (Answer::Auto, Some((1, "Granted")))] {
+        in_both(|net| {
+            let a = net.add(|config| config.profile = Strict);
+            net.user(a, StartBroadcast);
+            net.run_ms(10);
+            let b = net.add(|config| config.answer = answer);
+            net.run_ms(3000);
+            net.losses.extend(lost);
+            net.user(a, Start(Emergency));
+            net.talk(a);
+            net.run_ms(1000);
+            let _ = net.attempt(b, Accept);
+            net.mark();
+            net.run_ms(1000);
+            assert_eq!(
+                Vec::from_iter(net.nodes[b].media.heard.iter().map(|(_, heard)| heard.broadcast)),
+                [false; 50]
+            );
+        });
+    }
+}
+
+#[test]
+fn letting_go_frees_the_calls_floor_beside_our_broadcasts() {
+    let net = &mut Net::new(Strict);
+    let [a, b] = net.add_many();
+    net.establish(&[a, b], Basic);
+    net.user(a, StartBroadcast);
+    net.user(a, ReleaseFloor);
+    net.run_ms(1);
+    assert_eq!(
+        (net.floor(b).as_str(), net.floor_sent(a)),
+        ("silence", ["0 Granted", "0 Release", "0 Release"].map(String::from).into())
+    );
 }
 
 #[test]
@@ -163,14 +222,20 @@ fn the_broadcasters_own_mayday_goes_to_the_call() {
 
 #[test]
 fn packets_that_trail_the_end_do_not_take_the_calls_floor() {
-    in_both(|net| {
-        let a = net.in_silence(defaults);
-        net.hear_broadcast(a, "bob", 7);
-        assert!(net.hear_rtp(a, BOB));
-        net.hear(a, &end_of("bob", 7));
-        assert_eq!((net.hear_rtp(a, BOB), net.floor(a).as_str()), (false, "silence"));
-        // Some equipment may use one SSRC for both.
-        net.hear_floor(a, &BOB.says(Kind::Taken));
-        assert!(net.hear_rtp(a, BOB));
-    });
+    for says_so in [true, false] {
+        in_both(|net| {
+            let a = net.in_silence(defaults);
+            net.hear_broadcast(a, "bob", 7);
+            assert!(net.hear_rtp(a, BOB));
+            net.hear(a, &end_of("bob", 7));
+            assert_eq!((net.hear_rtp(a, BOB), net.floor(a).as_str()), (false, "silence"));
+            // Some equipment may use one SSRC for both, and may not say which call a floor message is of.
+            if says_so {
+                net.hear_floor(a, &BOB.says(Kind::Taken))
+            } else {
+                net.run_ms(4000)
+            }
+            assert!(net.hear_rtp(a, BOB));
+        });
+    }
 }

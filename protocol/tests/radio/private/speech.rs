@@ -158,6 +158,7 @@ fn calls_with_several_peers_are_heard_apart_and_one_loudspeaker_gets_an_emergenc
         talk(net, c, "a");
         net.run_ms(200);
         assert_eq!(bursts(net.nodes[a].media.foremost.iter()), [(1, 1)]);
+        assert_eq!(net.told(a).pop().unwrap(), "speech.muted c");
         net.to(c, "a", Upgrade(Emergency));
         net.run_ms(200);
         net.to(c, "a", Release);

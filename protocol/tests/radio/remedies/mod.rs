@@ -5,6 +5,7 @@ mod floor;
 mod in_both_profiles;
 mod mayday;
 mod private;
+mod private_mayday;
 mod raises;
 mod services;
 

@@ -5,12 +5,12 @@ use crate::net::*;
 use crate::private::*;
 use crate::talk::*;
 
-const IN_CALL: [&str; 2] = ["P4 Q1"; 2];
-const IN_EMERGENCY: [&str; 2] = ["P4 Q2"; 2];
-const IDLE: [&str; 2] = ["P0 Q0"; 2];
+pub(super) const IN_CALL: [&str; 2] = ["P4 Q1"; 2];
+pub(super) const IN_EMERGENCY: [&str; 2] = ["P4 Q2"; 2];
+pub(super) const IDLE: [&str; 2] = ["P0 Q0"; 2];
 
 /// Of the first two radios, after this long.
-fn after(net: &mut Net, milliseconds: u64) -> [String; 2] {
+pub(super) fn after(net: &mut Net, milliseconds: u64) -> [String; 2] {
     net.run_ms(milliseconds);
     [net.private_states(0), net.private_states(1)]
 }
@@ -160,7 +160,8 @@ fn crossed_calls_leave_ours_standing_if_the_peer_withdraws_theirs() {
 #[test]
 fn crossed_calls_of_two_maydays_become_one_on_a_path_slower_than_the_timers() {
     let drill = |net: &mut Net| {
-        net.acquainted::<2>(|_, config| (config.timers.tfp1, config.timers.tfp4) = (ms(1) / 10, ms(1) / 10));
+        net.delay = ms(150);
+        net.acquainted::<2>(alike);
         call_each_other(net, [Start(Emergency); 2])
     };
     contrast(drill, IDLE, IN_EMERGENCY);
@@ -247,155 +248,12 @@ fn tell_peer_stops_the_ringing_when_the_caller_gives_up_and_stops_at_the_ack() {
 fn tell_peer_after_a_crash() {
     for crashed in [0, 1] {
         let drill = |net: &mut Net| {
-            net.connected(Emergency, alike);
+            net.connected(Basic, alike);
             net.restart(crashed);
             net.run_ms(2000);
             assert_eq!(net.nodes[crashed].memory.clone().unwrap_or_default(), Default::default());
-            (
-                net.told(crashed).contains(&"call.ended emergency lost".to_owned()),
-                net.private_states(1 - crashed),
-            )
+            (net.told(crashed).contains(&"call.ended basic lost".to_owned()), net.private_states(1 - crashed))
         };
-        contrast(drill, (false, "P4 Q2".to_owned()), (true, "P0 Q0".to_owned()));
+        contrast(drill, (false, "P4 Q1".to_owned()), (true, "P0 Q0".to_owned()));
     }
-}
-
-#[test]
-fn insist_gets_an_emergency_through_a_fade() {
-    for (in_call, deaf) in [(false, 0), (false, 1), (true, 1)] {
-        let drill = |net: &mut Net| {
-            let [a, _] = if in_call { net.connected(Basic, alike) } else { net.acquainted(alike) };
-            net.nodes[deaf].deaf = true;
-            net.to(a, "b", if in_call { Upgrade(Emergency) } else { Start(Emergency) });
-            net.run_ms(4500);
-            net.nodes[deaf].deaf = false;
-            after(net, 1000) == IN_EMERGENCY
-        };
-        contrast(drill, false, true);
-    }
-}
-
-#[test]
-fn insist_finds_room_for_an_emergency() {
-    let drill = |net: &mut Net| {
-        let [a, b, c] = net.acquainted(|_, config| config.private.max_calls = 1);
-        net.to(a, "b", Start(Basic));
-        net.run_ms(10);
-        net.to(c, "b", Start(Emergency));
-        net.run_ms(10);
-        net.told(b).pop().unwrap()
-    };
-    contrast(drill, "call.ended emergency c busy", "call.established emergency c");
-}
-
-#[test]
-fn check_peer_does_not_let_a_mayday_go_to_nobody() {
-    for gone in [false, true] {
-        let drill = |net: &mut Net| {
-            let [a, b] = net.connected(Emergency, alike);
-            net.nodes[b].memory = None;
-            net.restart(b);
-            net.nodes[b].deaf = gone;
-            net.to(a, "b", PRESS);
-            net.microphone(a, true);
-            net.run_ms(6000);
-            (net.heard(b).len() > 250, net.told(a).contains(&"call.ended emergency lost".to_owned()))
-        };
-        contrast(drill, (false, false), (!gone, gone));
-    }
-}
-
-#[test]
-fn keep_call_when_a_cancel_is_not_acknowledged() {
-    let drill = |net: &mut Net| {
-        let [a, _] = net.connected(Emergency, alike);
-        net.losses = vec![(a, "EMERGENCY CANCEL ACK"); 3];
-        net.to(a, "b", Downgrade);
-        after(net, 2000)
-    };
-    contrast(drill, ["P0 Q0", "P4 Q1"], IN_CALL);
-}
-
-#[test]
-fn stale_end_does_not_cancel_the_other_partys_new_emergency() {
-    let drill = |net: &mut Net| {
-        let [a, b] = net.connected(Emergency, alike);
-        net.losses.push((a, "EMERGENCY CANCEL ACK"));
-        net.to(a, "b", Downgrade);
-        net.run_ms(40);
-        net.to(b, "a", Upgrade(Emergency));
-        after(net, 2000)
-    };
-    contrast(drill, ["P4 Q2", "P4 Q1"], IN_EMERGENCY);
-}
-
-#[test]
-fn every_raiser_of_a_private_call_must_end_their_own_emergency() {
-    let drill = |net: &mut Net| {
-        let [a, b] = net.connected(Basic, alike);
-        net.to(a, "b", Upgrade(Emergency));
-        net.to(b, "a", Upgrade(Emergency));
-        net.run_ms(500);
-        net.to(a, "b", Downgrade);
-        let between = after(net, 500);
-        let _ = net.attempt_to(b, "a", Downgrade);
-        assert_eq!(after(net, 500), IN_CALL);
-        between
-    };
-    contrast(drill, IN_CALL, IN_EMERGENCY);
-}
-
-#[test]
-fn honour_request_for_a_private_emergency_in_every_state() {
-    let situations: [fn(&mut Net); 5] = [
-        |net| (_, _) = (net.to(0, "b", StartManual(Basic)), net.run_ms(500)),
-        |net| (_, _) = (net.to(1, "a", StartManual(Basic)), net.run_ms(500)),
-        |net| (_, _) = (net.to(1, "a", Start(Basic)), net.run_ms(1)),
-        |net| (_, _) = (net.to(1, "a", Start(Basic)), net.run_ms(500)),
-        |net| (_, _, _) = (net.to(1, "a", Start(Basic)), net.run_ms(500), net.to(0, "b", Release)),
-    ];
-    for situation in situations {
-        let drill = |net: &mut Net| {
-            let [a, _] = net.acquainted(alike);
-            situation(net);
-            let _ = net.attempt_to(a, "b", Start(Emergency));
-            after(net, 100) == IN_EMERGENCY
-        };
-        contrast(drill, false, true);
-    }
-}
-
-#[test]
-fn honour_request_calls_afresh_if_the_call_that_it_answered_is_dead() {
-    let drill = |net: &mut Net| {
-        let [a, b] = net.acquainted(alike);
-        net.to(b, "a", StartManual(Basic));
-        net.restart(b);
-        net.run_ms(500);
-        let _ = net.attempt_to(a, "b", Start(Emergency));
-        after(net, 200)
-    };
-    contrast(drill, ["P5 Q0", "P0 Q0"], IN_EMERGENCY);
-}
-
-#[test]
-fn honour_request_gives_a_second_private_emergency_its_full_time() {
-    let drill = |net: &mut Net| {
-        let [_, b] = net.connected(Emergency, alike);
-        net.run_ms(170_000);
-        let _ = net.attempt_to(b, "a", Start(Emergency));
-        after(net, 60_000)
-    };
-    contrast(drill, IN_CALL, IN_EMERGENCY);
-}
-
-#[test]
-fn outlast_max_duration_of_a_private_call() {
-    let drill = |net: &mut Net| {
-        net.connected(Emergency, |_, config| config.timers.tfp5 = secs(10));
-        let during = after(net, 178_000);
-        assert_eq!(after(net, 3000), IDLE);
-        during
-    };
-    contrast(drill, IDLE, IN_EMERGENCY);
 }

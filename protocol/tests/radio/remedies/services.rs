@@ -147,6 +147,50 @@ fn dead_broadcast_is_not_one_whose_speech_still_comes() {
 }
 
 #[test]
+fn yield_broadcast_tells_a_talker_whom_nobody_would_hear_unless_they_have_an_alert() {
+    for (mayday_first, alerted) in [(false, false), (true, false), (false, true)] {
+        let drill = |net: &mut Net| {
+            let [a, b] = net.crew(alike);
+            if alerted {
+                net.user(a, RaiseAlert);
+            }
+            net.user(b, Upgrade(Emergency));
+            if mayday_first {
+                net.talk(b);
+                net.run_ms(500);
+            }
+            net.broadcast(a);
+            if !mayday_first {
+                net.run_ms(500);
+                net.user(b, PRESS);
+            }
+            net.run_ms(25);
+            (
+                net.floor_told(a).iter().any(|told| told.starts_with("lost pre-empted")),
+                net.group(a).broadcast.calls.len(),
+            )
+        };
+        contrast(drill, (false, 1), (!alerted, alerted.into()));
+    }
+}
+
+#[test]
+fn repeat_end_sends_a_cancel_that_had_to_wait_for_the_link() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.add_many();
+        net.user(a, RaiseAlert);
+        net.link(a, false);
+        net.user(a, CancelAlert);
+        for up in [true, false, true] {
+            net.run_ms(2000);
+            net.link(a, up);
+        }
+        (net.in_emergency(b).len(), net.sent_at(a, "ALERT CANCEL").len())
+    };
+    contrast(drill, (1, 0), (0, 6));
+}
+
+#[test]
 fn ack_again_makes_up_for_a_lost_ack_or_a_restart() {
     for restarts in [false, true] {
         let drill = |net: &mut Net| {
