@@ -3,13 +3,15 @@
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::{
-    Action, CallState, CallType, Command, Event, EventKind, Outcome, PrivateState, RefusalReason, Target,
+    Action, CallState, CallType, Command, Event, EventKind, FloorState, Outcome, PrivateState, RefusalReason,
+    Target,
 };
 
 use crate::cli::{Failure, note};
 use crate::client::{PATIENCE, typed};
 use crate::interrupt::Interrupt;
-use crate::session::{Session, concerns, located};
+use crate::options::Location;
+use crate::session::{Session, concerns};
 use crate::{Error, options};
 
 /// `action` starts a call, or accepts or upgrades a private one.
@@ -17,9 +19,9 @@ pub(crate) fn start(
     mut session: Session,
     named: &options::Target,
     action: Action,
-    location: Option<&str>,
+    location: &Location,
 ) -> Result<(), Failure> {
-    let (command, mistake) = located(Command::new(session.target(named)?, action), location);
+    let command = location.add_to(Command::new(session.target(named)?, action));
     let wanted = match action {
         Action::Start(call_type) | Action::StartManual(call_type) | Action::Upgrade(call_type) => call_type,
         _ => CallType::Basic,
@@ -42,8 +44,7 @@ pub(crate) fn start(
     if let Some(problem) = problem {
         return Err(Failure::Failed(refusal.unwrap_or(problem)));
     }
-    session.print_target(&command.target, action)?;
-    mistake.map_or(Ok(()), |mistake| Err(Failure::Usage(format!("{mistake} The call is up without it."))))
+    session.print_target(&command.target, action)
 }
 
 /// Returns what is wrong, if the call is not as wanted.
@@ -59,12 +60,12 @@ fn await_group(
         session.client.next_event(Some(deadline))?.ok_or(Error::Unanswered)?;
         session.refresh()?;
     }
-    let (group, link) = (session.named_group(named)?, &session.snapshot.link);
-    Ok(match group.call.as_ref().filter(|_| group.state == CallState::S3) {
-        Some(_) if !link.addresses.iter().any(|own| own.is_ipv4() == group.address.is_ipv4()) => {
-            let reason = link.reason.as_deref().unwrap_or("the link is down");
-            return Err(Failure::Failed(format!("Nobody can hear the call: {reason}.")));
-        }
+    let group = session.named_group(named)?;
+    let call = group.call.as_ref().filter(|_| group.state == CallState::S3);
+    if let Some(reason) = call.and(session.unreachable(group)) {
+        return Err(Failure::Failed(format!("Nobody can hear the call: {reason}.")));
+    }
+    Ok(match call {
         Some(call) if call.call_type >= wanted => None,
         Some(call) => Some(format!(
             "Joined a call in progress, but it is {} and not {wanted}. Upgrade it.",
@@ -76,8 +77,8 @@ fn await_group(
 
 /// Likewise. Ctrl-C hangs up a call that has not been answered, unless it is an emergency.
 fn await_peer(session: &mut Session, target: &Target, wanted: CallType) -> Result<Option<String>, Failure> {
-    let interrupt = Interrupt::catch()?;
-    let mut setback = None;
+    let interrupt = Interrupt::catch_every()?;
+    let (mut setback, mut is_silent) = (None, false);
     loop {
         // Those that came before the snapshot say why it is as it is.
         while session.client.has_event() {
@@ -88,10 +89,21 @@ fn await_peer(session: &mut Session, target: &Target, wanted: CallType) -> Resul
         match private.state {
             PrivateState::P2 if interrupt.came() && call_type < Some(CallType::Emergency) => {
                 session.client.command(&Command::new(target.clone(), Action::Release))?;
+                return Err(Failure::Failed("interrupted; the call is cancelled".to_owned()));
+            }
+            PrivateState::P2 if !private.ringing && private.timers.contains_key("TFP9") && !is_silent => {
+                note("there is no sign of the other radio; waiting in case it is ringing");
+                is_silent = true;
             }
             PrivateState::P2 => {}
             PrivateState::P5 if !private.ringing => {}
             PrivateState::P4 if private.timers.contains_key("TFP1") => {}
+            // A strict caller has the floor, and with nothing to say would keep the peer from talking.
+            PrivateState::P4
+                if private.floor.state == FloorState::HasPermission && private.floor.press.is_none() =>
+            {
+                session.client.command(&Command::new(target.clone(), Action::ReleaseFloor))?;
+            }
             PrivateState::P4 if call_type >= Some(wanted) => return Ok(None),
             state => {
                 return Ok(setback.or_else(|| {
@@ -99,7 +111,11 @@ fn await_peer(session: &mut Session, target: &Target, wanted: CallType) -> Resul
                 }));
             }
         }
-        interrupt.check()?;
+        if interrupt.came() {
+            return Err(Failure::Failed(
+                "interrupted; the call goes on until `mcpttctl release --peer`".to_owned(),
+            ));
+        }
         setback = follow(session, target)?.or(setback);
         session.refresh()?;
     }

@@ -6,13 +6,20 @@ use std::process::ExitCode;
 use clap::Parser;
 use mcptt_protocol::api::{Action, Request, printable};
 
-use crate::options::{AlertVerb, BroadcastVerb, Group, Options, Raised, Verb};
+use crate::options::{AlertVerb, BroadcastVerb, Group, Location, Options, Raised, Verb};
 use crate::session::Session;
 use crate::{Client, Error, alert, call, listen, press, talk, wait};
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
-    let (status, message) = match run(Options::parse()) {
+    let options = Options::try_parse().unwrap_or_else(|error| {
+        let has = |word| std::env::args_os().any(|argument| argument == word);
+        if error.use_stderr() && has("alert") && !has("cancel") && !has("wait") {
+            note(alert::NOT_RAISED);
+        }
+        error.exit()
+    });
+    let (status, message) = match run(options) {
         Ok(()) => return ExitCode::SUCCESS,
         // As in `mcpttctl events | head`: the reader has what it wanted.
         Err(Failure::Output(error)) if error.kind() == ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
@@ -28,6 +35,17 @@ pub(crate) enum Failure {
     Failed(String),
     Usage(String),
     Output(io::Error),
+}
+
+impl Failure {
+    /// With one more sentence.
+    pub(crate) fn and(self, sentence: &str) -> Self {
+        match self {
+            Self::Failed(message) => Self::Failed(format!("{message} {sentence}")),
+            Self::Usage(message) => Self::Usage(format!("{message} {sentence}")),
+            output => output,
+        }
+    }
 }
 
 impl From<Error> for Failure {
@@ -48,23 +66,23 @@ fn run(Options { socket, json, verb }: Options) -> Result<(), Failure> {
         Verb::Events { status } => session(Request::Subscribe)?.follow_events(status),
         Verb::Call { target, urgency, manual, location } => {
             let action = if manual { Action::StartManual } else { Action::Start };
-            call::start(session(Request::Subscribe)?, &target, action(urgency.into()), location.as_deref())
+            call::start(session(Request::Subscribe)?, &target, action(urgency.into()), &location)
         }
         Verb::Accept(target) if target.peer.is_some() => {
-            call::start(session(Request::Subscribe)?, &target, Action::Accept, None)
+            call::start(session(Request::Subscribe)?, &target, Action::Accept, &Location::default())
         }
         Verb::Accept(target) => act(target, Action::Accept),
         Verb::Reject { target, reason } => {
             act(target, reason.map_or(Action::Reject, |reason| Action::RejectAs(reason.into())))
         }
-        Verb::Upgrade { target, raised } if target.peer.is_none() => {
+        Verb::Upgrade { target, raised, location } if target.peer.is_none() && location.text().is_none() => {
             act(target, Action::Upgrade(raised.into()))
         }
-        Verb::Upgrade { raised: Raised::ImminentPeril, .. } => {
+        Verb::Upgrade { target, raised: Raised::ImminentPeril, .. } if target.peer.is_some() => {
             Err(Failure::Usage("A private call has no imminent peril. Upgrade it to emergency.".to_owned()))
         }
-        Verb::Upgrade { target, raised } => {
-            call::start(session(Request::Subscribe)?, &target, Action::Upgrade(raised.into()), None)
+        Verb::Upgrade { target, raised, location } => {
+            call::start(session(Request::Subscribe)?, &target, Action::Upgrade(raised.into()), &location)
         }
         Verb::Downgrade(target) => act(target, Action::Downgrade),
         Verb::Release(target) => act(target, Action::Release),
@@ -77,12 +95,14 @@ fn run(Options { socket, json, verb }: Options) -> Result<(), Failure> {
         Verb::Alert { group, location, confirm, verb } => {
             match verb.unwrap_or(AlertVerb::Raise(Group::default())) {
                 AlertVerb::Raise(after) => {
-                    alert::raise(session(Request::Subscribe)?, &after.or(group), location.as_deref(), confirm)
+                    alert::raise(session(Request::Subscribe), &after.or(group), &location, confirm)
                 }
-                AlertVerb::Cancel(_) if location.is_some() || confirm.is_some() => Err(Failure::Usage(
-                    "--location and --confirm are for raising an alert. Leave them out.".to_owned(),
-                )),
-                AlertVerb::Cancel(after) => act(after.or(group), Action::CancelAlert),
+                AlertVerb::Cancel(_) if location.text().is_some() || confirm.is_some() => {
+                    Err(Failure::Usage(
+                        "--location and --confirm are for raising an alert. Leave them out.".to_owned(),
+                    ))
+                }
+                AlertVerb::Cancel(after) => alert::cancel(session(Request::Status)?, &after.or(group)),
             }
         }
         Verb::Ptt { target, manner, time } => {

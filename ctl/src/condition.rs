@@ -84,6 +84,11 @@ impl Condition {
         matches!(self.test, Test::State(_) | Test::Alert)
     }
 
+    /// It is about one call, so a group or a peer must be named or implied.
+    pub(crate) fn needs_target(self) -> bool {
+        matches!(self.test, Test::State(_))
+    }
+
     /// If it is about the link, whether that is to be up.
     pub(crate) fn link(self) -> Option<bool> {
         if let Test::Link(up) = self.test { Some(up) } else { None }

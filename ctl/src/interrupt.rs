@@ -18,8 +18,18 @@ impl Interrupt {
     /// A second signal ends the program at once.
     pub(crate) fn catch() -> Result<Self, Failure> {
         let came = Arc::new(AtomicBool::new(false));
+        Self::register(Arc::clone(&came), came)
+    }
+
+    /// For a command that ends soon after the first. `timeout` sends two at once.
+    pub(crate) fn catch_every() -> Result<Self, Failure> {
+        Self::register(Arc::default(), Arc::default())
+    }
+
+    /// A signal ends the program if `fatal` is set already, and otherwise sets `came`.
+    fn register(fatal: Arc<AtomicBool>, came: Arc<AtomicBool>) -> Result<Self, Failure> {
         for signal in [SIGINT, SIGTERM, SIGHUP] {
-            flag::register_conditional_default(signal, Arc::clone(&came))
+            flag::register_conditional_default(signal, Arc::clone(&fatal))
                 .and_then(|_| flag::register(signal, Arc::clone(&came)))
                 .map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))?;
         }

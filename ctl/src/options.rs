@@ -1,5 +1,6 @@
 //! The command line of `mcpttctl`.
 
+use std::ffi::OsString;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -7,8 +8,9 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use mcptt_protocol::api::{CallType, RejectReason};
+use mcptt_protocol::api::{self, Action, CallType, Command, RejectReason};
 
+use crate::cli::note;
 use crate::condition::{self, Condition};
 
 /// Makes calls, talks and listens through an mcpttd radio.
@@ -56,9 +58,8 @@ pub(crate) enum Verb {
         /// Make the peer's radio ring, and wait for its user to answer
         #[arg(long, requires = "peer", conflicts_with = "group")]
         manual: bool,
-        /// Where you are. It is sent with an emergency private call
-        #[arg(long, value_name = "TEXT", requires = "peer", conflicts_with = "group")]
-        location: Option<String>,
+        #[command(flatten)]
+        location: Location,
     },
     /// Answer a waiting call
     Accept(Target),
@@ -78,6 +79,8 @@ pub(crate) enum Verb {
         /// The type to raise it to
         #[arg(value_name = "TYPE", ignore_case = true)]
         raised: Raised,
+        #[command(flatten)]
+        location: Location,
     },
     /// Lower the call to a basic one
     Downgrade(Target),
@@ -98,10 +101,9 @@ pub(crate) enum Verb {
     Alert {
         #[command(flatten)]
         group: Group,
-        /// Where you are. Give it again to update it
-        #[arg(long, global = true, value_name = "TEXT")]
-        location: Option<String>,
-        /// Fail unless some radio acknowledges within this long, such as 2s. The alert stands either way
+        #[command(flatten)]
+        location: Location,
+        /// Fail unless some radio acknowledges it now, within this long, such as 2s. The alert stands either way
         #[arg(long, global = true, value_name = "DURATION", value_parser = humantime::parse_duration)]
         confirm: Option<Duration>,
         #[command(subcommand)]
@@ -203,6 +205,32 @@ pub(crate) struct Target {
     /// In place of GROUP: the private call with this user, by name or ID. For listen and wait, '*' is anybody
     #[arg(long, value_name = "NAME", conflicts_with = "group")]
     pub(crate) peer: Option<String>,
+}
+
+#[derive(Args, Default)]
+#[group(skip)]
+pub(crate) struct Location {
+    /// Where you are. It is sent with an alert, or with an emergency private call
+    #[arg(long, global = true, value_name = "TEXT", allow_hyphen_values = true)]
+    location: Option<OsString>,
+}
+
+impl Location {
+    pub(crate) fn text(&self) -> Option<String> {
+        Some(self.location.as_ref()?.to_string_lossy().into_owned())
+    }
+
+    /// A location that cannot be sent must not hold up an emergency, so it is only warned of.
+    pub(crate) fn add_to(&self, command: Command) -> Command {
+        let Some(text) = self.text() else { return command };
+        let located = match (&command.target, command.action) {
+            (api::Target::Peer(_), _) | (_, Action::RaiseAlert) => {
+                command.clone().with_location(&text).map_err(|error| error.to_string())
+            }
+            _ => Err("A group call carries no location; an alert does.".to_owned()),
+        };
+        located.inspect_err(|mistake| note(&format!("{mistake} Going on without it."))).unwrap_or(command)
+    }
 }
 
 /// How PTT is pressed.

@@ -119,6 +119,13 @@ impl Session {
         Ok(typed(&self.part(target))?)
     }
 
+    /// Why nobody in the group can hear this radio, if that is so.
+    pub(crate) fn unreachable(&self, group: &GroupSnapshot) -> Option<String> {
+        let link = &self.snapshot.link;
+        let has_source = link.addresses.iter().any(|own| own.is_ipv4() == group.address.is_ipv4());
+        (!has_source).then(|| link.reason.clone().unwrap_or_else(|| "the link is down".to_owned()))
+    }
+
     /// The target's stored call.
     pub(crate) fn call(&self, target: &Target) -> Result<Option<CallSnapshot>, Failure> {
         Ok(typed(&self.part(target)["call"])?)
@@ -180,15 +187,5 @@ pub(crate) fn concerns(event: &Value, target: &Target) -> bool {
             event["peer"] == *id || (*target == Target::any_peer() && event["peer"].is_string())
         }
         _ => false,
-    }
-}
-
-/// A mistake in the location must not hold up an emergency, so the command is left without it, and the mistake
-/// is returned in a sentence.
-pub(crate) fn located(command: Command, location: Option<&str>) -> (Command, Option<String>) {
-    match location.map(|text| command.clone().with_location(text)) {
-        Some(Ok(located)) => (located, None),
-        Some(Err(mistake)) => (command, Some(mistake.to_string())),
-        None => (command, None),
     }
 }

@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::{Outcome, Request, Target};
+use mcptt_protocol::api::{Outcome, Request, Snapshot, Target};
 
 use crate::cli::{Failure, note};
 use crate::client::PATIENCE;
@@ -31,15 +31,16 @@ pub(crate) fn run(
     // Even with no time to wait for the condition, the daemon needs a moment to answer.
     client.patience = timeout.clamp(Duration::from_secs(1), PATIENCE);
     let mut session = Session::open(client, Request::Subscribe, json)?;
-    let names_one = named.group.is_some() || named.peer.is_some() || condition.is_state();
+    let names_one = named.group.is_some() || named.peer.is_some() || condition.needs_target();
     let target = names_one.then(|| session.target(named)).transpose()?;
     let holds = |session: &Session| -> Result<Option<Target>, Failure> {
-        let Some(target) = &target else { return Ok(None) };
-        let listed = session.snapshot.private_calls.iter().cloned().map(Outcome::Peer);
-        let candidates: Vec<Outcome> = if *target == Target::any_peer() && listed.len() > 0 {
-            listed.collect()
-        } else {
-            vec![session.outcome(target)?]
+        let Snapshot { groups, private_calls, .. } = &session.snapshot;
+        let candidates: Vec<Outcome> = match &target {
+            None => groups.iter().cloned().map(Outcome::Group).collect(),
+            Some(any) if *any == Target::any_peer() && !private_calls.is_empty() => {
+                private_calls.iter().cloned().map(Outcome::Peer).collect()
+            }
+            Some(target) => vec![session.outcome(target)?],
         };
         Ok(candidates.iter().find(|outcome| condition.holds_in(outcome)).map(Outcome::target))
     };
@@ -58,14 +59,13 @@ pub(crate) fn run(
         let is_there =
             condition.link().is_some() || target.as_ref().is_none_or(|target| concerns(&event, target));
         if is_there && condition.is_met_by(&event, &session.snapshot.user) {
-            return match &target {
-                _ if condition.link().is_some() => session.refresh().and_then(|()| session.print_link()),
-                Some(target) if condition.is_state() => {
-                    let found =
-                        event["peer"].as_str().map_or(target.clone(), |id| Target::Peer(id.to_owned()));
+            let named = |key: &str| event[key].as_str().map(str::to_owned);
+            return match named("group").map(Target::Group).or(named("peer").map(Target::Peer)) {
+                None => session.refresh().and_then(|()| session.print_link()),
+                Some(found) if condition.is_state() => {
                     session.refresh().and_then(|()| session.print_target(&found, condition.subject()))
                 }
-                _ => session.print_event(&event),
+                Some(_) => session.print_event(&event),
             };
         }
         if has_passed(deadline) {

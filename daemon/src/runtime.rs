@@ -3,7 +3,7 @@
 use std::io;
 
 use mcptt_protocol::api::{Action, Command, Refusal, Request, Snapshot, Target, printable};
-use mcptt_protocol::{Heard, Output, Radio};
+use mcptt_protocol::{Heard, Memory, Output, Radio};
 use sd_notify::NotifyState;
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
@@ -38,6 +38,7 @@ pub(crate) fn run(settings: Settings) -> io::Result<()> {
                 rung = daemon.alarm.ring() => rung?,
                 Some(message) = daemon.control.next() => daemon.serve(message)?,
                 Some(datagram) = daemon.local_rtp.next() => daemon.local_rtp.offer(&datagram, &mut daemon.radio),
+                Some(memory) = daemon.state_file.due() => daemon.store(memory),
                 news = daemon.network.next() => match news? {
                     News::Datagram(datagram) => daemon.receive(&datagram),
                     News::Link(link) => daemon.radio.handle_link(clock::now(), link),
@@ -47,6 +48,7 @@ pub(crate) fn run(settings: Settings) -> io::Result<()> {
         }
         info!("stopping");
         notify(NotifyState::Stopping);
+        daemon.state_file.pending().into_iter().for_each(|memory| daemon.store(memory));
         daemon.radio.stop(clock::now());
         daemon.drive()
     })
@@ -80,7 +82,7 @@ impl Daemon {
             settings.socket.display()
         );
         let local_rtp = LocalRtp::open(&settings.local_rtp)?;
-        let (state_file, memory) = StateFile::open(settings.state_file.clone());
+        let (state_file, memory) = StateFile::open(settings.state_file.clone(), &settings.radio.groups);
         let seed = getrandom::u64().map_err(|error| io::Error::other(format!("no entropy: {error}")))?;
         let mut radio = Radio::resume(settings.radio.clone(), seed, &memory);
         let mut network = Network::new(&settings, radio.unicast_ports())?;
@@ -114,7 +116,7 @@ impl Daemon {
                     self.control.publish(&event);
                 }
                 Output::Remember(memory) => {
-                    self.radio.handle_stored(clock::now(), self.state_file.save(memory));
+                    self.store(memory);
                     again = true;
                 }
                 Output::Listen(endpoints) => {
@@ -125,6 +127,10 @@ impl Daemon {
             }
         }
         if again { self.drive() } else { self.alarm.set(deadline) }
+    }
+
+    fn store(&mut self, memory: Memory) {
+        self.radio.handle_stored(clock::now(), self.state_file.save(memory));
     }
 
     fn receive(&mut self, Datagram { from, to, payload }: &Datagram) {
@@ -151,8 +157,8 @@ impl Daemon {
             let (method, params) = request.to_call();
             let refusal = outcome.as_ref().err().map(|refusal| printable(&refusal.message));
             info!(uid, refused = refusal.as_deref(), "{method} {}", printable(&params.to_string()));
-            // The reply says whether the alert could be saved.
-            if let (Action::RaiseAlert, Ok(answer)) = (action, &mut outcome) {
+            // The reply says whether the change could be saved.
+            if let (Action::RaiseAlert | Action::CancelAlert, Ok(answer)) = (action, &mut outcome) {
                 self.drive()?;
                 answer.result = json!(self.radio.look_up(clock::now(), target).ok());
             }

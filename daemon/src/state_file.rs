@@ -3,14 +3,19 @@
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use mcptt_protocol::Memory;
+use mcptt_protocol::api::printable;
+use mcptt_protocol::config::Group;
 use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep_until};
 use tracing::warn;
 
-use crate::log::Throttle;
-
 const FORMAT: u32 = 1;
+
+/// A cancelled alert must not stay in the file for longer than the fault does.
+const RETRY: Duration = Duration::from_secs(2);
 
 #[derive(Serialize, Deserialize)]
 struct Stored {
@@ -21,33 +26,70 @@ struct Stored {
 
 /// No fault here stops the radio: it only loses the means to resume its calls and alerts.
 pub(crate) struct StateFile {
-    /// The error, if something that we cannot read lies there. It is not ours to overwrite.
-    path: Result<PathBuf, String>,
-    failures: Throttle,
+    path: PathBuf,
+    /// Something that we cannot read lay there. It is not ours to overwrite.
+    is_foreign: bool,
+    /// What could not be saved, why not, and when to try again.
+    pending: Option<(Memory, String, Instant)>,
 }
 
 impl StateFile {
-    pub(crate) fn open(path: PathBuf) -> (Self, Memory) {
-        let (path, memory) = match read(&path) {
-            Ok(memory) => (Ok(path), memory),
-            Err(error) => {
-                let problem = format!("cannot use the state file {}: {error}", path.display());
-                warn!(
-                    "{problem}. It is left alone, and calls and alerts will not be resumed after a restart. Remove it, or set state_file."
-                );
-                (Err(problem), Memory::default())
-            }
-        };
-        (Self { path, failures: Throttle::default() }, memory)
+    pub(crate) fn open(path: PathBuf, groups: &[Group]) -> (Self, Memory) {
+        let (name, found) = (path.display(), read(&path));
+        if let Err(error) = &found {
+            warn!(
+                "cannot use the state file {name}: {error}. It is left alone, and calls and alerts will not be resumed after a restart. Remove it, or set state_file."
+            );
+        } else if let Err(error) = fs::write(draft(&path), "").and_then(|()| fs::remove_file(draft(&path))) {
+            warn!(
+                "cannot write beside the state file {name}: {error}. An alert would not survive a restart."
+            );
+        }
+        let (is_foreign, memory) = (found.is_err(), found.unwrap_or_default());
+        for id in memory.alerts().filter(|id| groups.iter().all(|group| group.id.as_bytes() != id.as_bytes()))
+        {
+            warn!("the alert in {} is not raised again, because no group has that ID now", printable(id));
+        }
+        (Self { path, is_foreign, pending: None }, memory)
     }
 
     /// The error is in words, and has been logged.
     pub(crate) fn save(&mut self, memory: Memory) -> Result<(), String> {
-        let path = self.path.as_ref()?;
-        write(path, memory)
-            .map_err(|error| format!("cannot write the state file {}: {error}", path.display()))
-            .inspect_err(|problem| self.failures.warn(format_args!("{problem}")))
+        let last_problem = self.pending.take().map(|(_, problem, _)| problem);
+        let Err(error) = self.replace(&memory) else { return Ok(()) };
+        let problem = format!("cannot write the state file {}: {error}", self.path.display());
+        if last_problem.as_ref() != Some(&problem) {
+            warn!("{problem}");
+        }
+        self.pending = Some((memory, problem.clone(), Instant::now() + RETRY));
+        Err(problem)
     }
+
+    /// What could not be saved.
+    pub(crate) fn pending(&self) -> Option<Memory> {
+        self.pending.as_ref().map(|(memory, ..)| memory.clone())
+    }
+
+    /// The same, once it is time to try again.
+    pub(crate) async fn due(&self) -> Option<Memory> {
+        sleep_until(self.pending.as_ref()?.2).await;
+        self.pending()
+    }
+
+    /// There is no fsync, which could hold up the radio's timers.
+    fn replace(&mut self, memory: &Memory) -> io::Result<()> {
+        if self.is_foreign {
+            read(&self.path)?;
+            self.is_foreign = false;
+        }
+        let stored = Stored { format: FORMAT, memory: memory.clone() };
+        fs::write(draft(&self.path), serde_json::to_string(&stored)? + "\n")?;
+        fs::rename(draft(&self.path), &self.path)
+    }
+}
+
+fn draft(path: &Path) -> PathBuf {
+    crate::config::with_suffix(path, ".new")
 }
 
 fn read(path: &Path) -> io::Result<Memory> {
@@ -63,13 +105,6 @@ fn read(path: &Path) -> io::Result<Memory> {
         Stored { format: FORMAT, memory } => Ok(memory),
         Stored { format, .. } => Err(io::Error::other(format!("format {format} is from another release"))),
     }
-}
-
-/// Replaces the file whole. There is no fsync, which could hold up the radio's timers.
-fn write(path: &Path, memory: Memory) -> io::Result<()> {
-    let draft = crate::config::with_suffix(path, ".new");
-    fs::write(&draft, serde_json::to_string(&Stored { format: FORMAT, memory })? + "\n")?;
-    fs::rename(draft, path)
 }
 
 #[cfg(test)]
@@ -90,8 +125,8 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("state");
         fs::write(&path, content).unwrap();
-        let (mut file, memory) = StateFile::open(path.clone());
-        assert_eq!(file.save(memory.clone()).is_ok(), file.path.is_ok());
+        let (mut file, memory) = StateFile::open(path.clone(), &[]);
+        assert_eq!(file.save(memory.clone()).is_ok(), !file.is_foreign);
         (memory, fs::read_to_string(path).unwrap())
     }
 

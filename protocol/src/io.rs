@@ -86,6 +86,13 @@ pub struct Memory {
     pub(crate) private_calls: BTreeMap<String, RememberedPrivateCall>,
 }
 
+impl Memory {
+    /// The IDs of the groups in which the user has an alert.
+    pub fn alerts(&self) -> impl Iterator<Item = &str> {
+        self.alerts.keys().map(String::as_str)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct RememberedAlert {
     /// UTC, in seconds.

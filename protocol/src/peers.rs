@@ -77,6 +77,9 @@ impl Peers {
                 name: peer.map(|peer| peer.name.clone()),
                 address: fixed.or(heard.map(|sighting| sighting.address)),
                 learned: fixed.is_none() && heard.is_some(),
+                heard_from: heard
+                    .map(|sighting| sighting.address)
+                    .filter(|&from| fixed.is_some_and(|fixed| fixed != from)),
                 silence: heard.map(|sighting| now.saturating_sub(sighting.time).as_secs()),
             }
         };

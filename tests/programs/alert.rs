@@ -80,23 +80,68 @@ fn an_alert_that_cannot_be_saved_is_sent_with_a_warning() {
 }
 
 #[test]
-fn an_alert_stands_though_mcpttctl_reports_a_setback() {
+fn a_cancel_that_cannot_be_saved_is_warned_of_and_saved_later() {
     in_lab(|lab| {
-        let mut alone = lab.radio("alone", &fireground());
-        let mut cut_off = lab.radio_on(
-            alone.host,
+        let [directory, away] = ["state", "away"].map(|name| lab.path(name));
+        fs::create_dir(&directory).unwrap();
+        let mut radio =
+            lab.radio("medic", &format!("state_file = {:?}\n{}", directory.join("file"), fireground()));
+        radio.ctl("alert").exits(0);
+        fs::rename(&directory, &away).unwrap();
+        let mut cancel = radio.ctl("alert cancel");
+        assert!(
+            cancel.exits(0).contains("NOT SAVED") && cancel.stderr().contains("would raise the alert again")
+        );
+        fs::rename(&away, &directory).unwrap();
+        eventually("the save", || {
+            radio.status()["groups"][0]["alert"].get("unsaved").is_none().then_some(())
+        });
+        assert!(!fs::read_to_string(directory.join("file")).unwrap().contains("alerts"));
+    });
+}
+
+#[test]
+fn an_old_acknowledgement_does_not_confirm_a_new_location() {
+    in_lab(|lab| {
+        let chief = lab.radio("chief", &(group("command", "239.255.80.2") + &fireground()));
+        let medic = lab.radio("medic", &fireground());
+        for location in ["roof", "-2"] {
+            medic.ctl(&format!("alert --location {location} --confirm 1m")).exits(0);
+            assert!(chief.ctl("wait alert").exits(0).contains(location));
+        }
+        drop(chief);
+        assert!(
+            medic
+                .ctl("alert --location cellar --confirm 200ms")
+                .exits(1)
+                .contains("No radio has acknowledged")
+        );
+    });
+}
+
+#[test]
+fn mcpttctl_always_says_whether_the_alert_stands() {
+    in_lab(|lab| {
+        let mut radio = lab.radio("alone", &fireground());
+        let long = format!("alert --location {}", "x".repeat(256));
+        for (arguments, status, words, state) in [
+            ("alert --location floor 3", 1, "NO alert was raised", "E1"),
+            ("alert --confirm 2", 2, "NO alert was raised", "E1"),
+            ("--socket /nowhere alert", 1, "NO alert was raised", "E1"),
+            (long.as_str(), 0, "Going on without it", "E2"),
+            ("alert --confirm 50ms", 1, "It stands", "E2"),
+        ] {
+            let mut alert = radio.ctl(arguments);
+            alert.exits(status);
+            assert!(alert.stderr().contains(words), "{arguments}: {}", alert.stderr());
+            assert_eq!(radio.status()["groups"][0]["alert"]["state"], state);
+        }
+        let cut_off = lab.radio_on(
+            radio.host,
             "cut-off",
             &format!("network.address = \"192.0.2.99\"\n{}", fireground()),
         );
-        let long = format!("alert --location {}", "x".repeat(256));
-        for (is_cut_off, arguments, status, words) in [
-            (false, "alert --confirm 50ms", 1, "No radio acknowledged"),
-            (false, long.as_str(), 2, "The alert stands without it"),
-            (true, "alert", 1, "Nobody can hear the alert yet"),
-        ] {
-            let radio = if is_cut_off { &mut cut_off } else { &mut alone };
-            assert!(radio.ctl(arguments).exits(status).contains(words));
-            radio.act("alert.cancel", "");
-        }
+        assert!(cut_off.ctl("alert").exits(1).contains("Nobody can hear the alert yet"));
+        assert!(cut_off.ctl("alert cancel").exits(1).contains("cancelled, but nobody has heard"));
     });
 }

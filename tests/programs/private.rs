@@ -120,13 +120,27 @@ fn a_manual_call_rings_until_it_is_rejected_cancelled_or_accepted() {
 
         let mut call = ring();
         call.signal(Signal::SIGINT);
-        call.exits(1);
+        call.signal(Signal::SIGTERM);
+        assert!(call.exits(1).contains("the call is cancelled"));
         chief.ctl("wait --peer medic idle").exits(0);
         medic.ctl("wait --peer chief idle").exits(0);
 
         let mut call = ring();
         assert!(chief.ctl("accept --peer medic").exits(0).contains("[P4 Q1]"));
         assert!(call.exits(0).contains("[P4 Q1]"));
+    });
+}
+
+#[test]
+fn the_callee_of_a_strict_radio_can_talk_first() {
+    in_lab(|lab| {
+        let (chief, medic) = pair(lab, "profile = \"strict\"\n");
+        // This gives the chief the medic's address.
+        medic.ctl("broadcast").exits(0);
+        chief.ctl("wait B2").exits(0);
+        chief.ctl("call --peer medic").exits(0);
+        fs::write(lab.path("said.awb"), awb(0..5)).unwrap();
+        medic.ctl("talk --peer chief said.awb").exits(0);
     });
 }
 
@@ -173,7 +187,7 @@ fn calls_run_side_by_side_up_to_the_limit() {
             [awb(0..40), awb(100..140)]
         );
 
-        assert!(ladder.ctl("talk --peer chief medic.awb").exits(1).contains("the callee is busy"));
+        assert!(ladder.ctl("talk --peer chief medic.awb").exits(1).contains("chief is busy"));
         assert!(chief.ctl("call --peer ladder").exits(1).contains("private.max_calls is 2"));
     });
 }
@@ -226,12 +240,7 @@ fn a_port_that_is_taken_stops_private_calls_alone_and_says_so() {
 
         drop(squatter);
         eventually("the port", || chief.status()["link"].get("no_private_calls").is_none().then_some(()));
-        assert!(
-            medic
-                .ctl("call --peer chief --emergency --location=")
-                .exits(2)
-                .contains("The call is up without it")
-        );
+        assert!(medic.ctl("call --peer chief --emergency --location=").exits(0).contains("[P4 Q2]"));
     });
 }
 

@@ -141,7 +141,7 @@ impl Describer<'_> {
                 _ => format!("the alert from {} is cancelled", self.name(&alert.user)),
             },
             EventKind::AlertUnsaved(unsaved) => {
-                format!("our alert would not survive a restart: {}", unsaved.reason)
+                format!("the state of our alert is NOT SAVED: {}", unsaved.reason)
             }
             EventKind::ClockMismatch(clock) => {
                 let direction = if clock.offset < 0 { "behind" } else { "ahead of" };
@@ -158,12 +158,17 @@ impl Describer<'_> {
 
     fn private_end(&self, call: &CallEvent) -> String {
         let who = self.who(call.user.as_deref());
+        let (call_type, place) = (call.call_type, at(call.location.as_deref()));
         let why = match call.reason {
+            Some(CallReason::Busy) if call.user.is_none() => {
+                return format!("missed the {call_type} call{place}: this radio is busy");
+            }
+            Some(CallReason::Busy) => format!(" ({who} is busy)"),
             Some(CallReason::Released) => format!(" ({who} hung up)"),
             Some(CallReason::Rejected) => format!(" (rejected by {who})"),
             reason => because(reason).to_owned(),
         };
-        format!("the {} call is over{}{why}", call.call_type, at(call.location.as_deref()))
+        format!("the {call_type} call is over{place}{why}")
     }
 
     /// The reason and the outcome of a press's end, to follow other words.
@@ -209,7 +214,7 @@ fn because(reason: Option<CallReason>) -> &'static str {
         Some(CallReason::Unanswered) => " (not answered)",
         Some(CallReason::MaxDuration) => " (it reached its maximum duration)",
         Some(CallReason::NotFound) => " (nobody answered for it after a restart)",
-        Some(CallReason::Busy) => " (the callee is busy)",
+        Some(CallReason::Busy) => " (the other radio is busy)",
         Some(CallReason::NoMedia) => " (the two radios have no media in common)",
         Some(CallReason::SecurityFailure) => " (end-to-end security could not be set up)",
         Some(CallReason::Failed) => " (not answered, or refused with no reason)",

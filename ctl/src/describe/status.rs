@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use mcptt_protocol::api::{
-    Action, AlertState, BroadcastState, CallSnapshot, CallState, CallType, FloorSnapshot, FloorState,
-    GroupSnapshot, Outcome, Packets, PeerSnapshot, PrivateSnapshot, PrivateState, printable,
+    Acknowledgement, Action, AlertState, BroadcastState, CallSnapshot, CallState, CallType, FloorSnapshot,
+    FloorState, GroupSnapshot, Outcome, Packets, PeerSnapshot, PrivateSnapshot, PrivateState, printable,
 };
 use serde_json::json;
 
@@ -12,6 +12,9 @@ use super::{Describer, at, queued, span};
 
 /// In a list of users. `--json` has them all.
 const NAMES: usize = 20;
+
+/// Seconds. A robust radio that still hears our alert acknowledges it at each TFE2.
+const STALE: u64 = 5;
 
 impl Describer<'_> {
     pub(crate) fn status(&self) -> String {
@@ -149,7 +152,7 @@ impl Describer<'_> {
                 [] => "not acknowledged yet".to_owned(),
                 users => format!(
                     "acknowledged by {}",
-                    some_of(users.iter().map(|user| self.name(user).to_owned()).collect())
+                    some_of(users.iter().map(|ack| self.acknowledgement(ack)).collect())
                 ),
             };
             let (place, age) = (at(alert.location.as_deref()), span(alert.age.unwrap_or(0)));
@@ -157,6 +160,9 @@ impl Describer<'_> {
             lines.push(format!(
                 "ALERT from this radio{place}, raised {age} ago; {acknowledged}{unsaved} [E2]"
             ));
+        }
+        if alert.state == AlertState::E1 && alert.unsaved.is_some() {
+            lines.push("our alert is cancelled, but that is NOT SAVED [E1]".to_owned());
         }
         lines.extend(alert.users.iter().map(|user| {
             let who = self.in_emergency(&user.id, user.organization.as_deref(), user.location.as_deref());
@@ -169,9 +175,19 @@ impl Describer<'_> {
         lines
     }
 
+    fn acknowledgement(&self, Acknowledgement { id, silence, .. }: &Acknowledgement) -> String {
+        let name = self.name(id);
+        if *silence > STALE { format!("{name} ({} ago)", span(*silence)) } else { name.to_owned() }
+    }
+
     fn peer(&self, peer: &PeerSnapshot) -> String {
         let address = peer.address.map_or("(not heard yet)".to_owned(), |address| address.to_string());
-        format!("{} {address}{}", self.name(&peer.id), if peer.learned { " (learned)" } else { "" })
+        let remark = match peer.heard_from {
+            Some(from) => format!(" (but HEARD FROM {from})"),
+            None if peer.learned => " (learned)".to_owned(),
+            None => String::new(),
+        };
+        format!("{} {address}{remark}", self.name(&peer.id))
     }
 
     /// What will happen next, if nobody acts.

@@ -179,6 +179,13 @@ fn settings_that_cannot_work_are_warned_of() {
             format!("{MINIMAL}[[peer]]\nname = \"x\"\nid = \"x\"\naddress = \"fe80::1\""),
             "no group uses that IP version",
         ),
+        (
+            MINIMAL.to_owned()
+                + &["x", "y"]
+                    .map(|n| format!("[[peer]]\nname = {n:?}\nid = {n:?}\naddress = \"192.0.2.9\"\n"))
+                    .concat(),
+            "same address",
+        ),
         (format!("{MINIMAL}[timers]\ntfe1 = \"5s\""), "lapse"),
         (MINIMAL.replace("[network]", &long), "cut to 255"),
     ] {

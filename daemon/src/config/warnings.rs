@@ -7,6 +7,13 @@ use mcptt_protocol::config::{Config, Group};
 pub(super) fn of(radio: &Config) -> Vec<String> {
     let mut warnings = shared_ports(&radio.groups);
     warnings.extend(unreachable_peers(radio));
+    for (at, peer) in radio.peers.iter().enumerate() {
+        let twin =
+            radio.peers[..at].iter().find(|other| other.address.is_some() && other.address == peer.address);
+        warnings.extend(
+            twin.map(|twin| format!("the peers {} and {} have the same address", twin.name, peer.name)),
+        );
+    }
     if radio.timers.tfe1 <= radio.timers.tfe2 {
         warnings.push(
             "timers.tfe1 is no longer than timers.tfe2, so an alert will lapse between its repeats"

@@ -22,16 +22,26 @@ pub struct AlertSnapshot {
     /// The other users who have, earliest first.
     pub users: Vec<UserInEmergency>,
     /// In E2: the users whose radios have acknowledged ours, earliest first.
-    pub acknowledged_by: Vec<String>,
+    pub acknowledged_by: Vec<Acknowledgement>,
     /// In E2: seconds since it was raised.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub age: Option<u64>,
     /// In E2: the location that it carries.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub location: Option<String>,
-    /// In E2: why it would not survive a restart, in words.
+    /// Why a restart would lose it or, in E1, bring it back. In words.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unsaved: Option<String>,
+}
+
+/// A radio that has had our alert.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Acknowledgement {
+    /// Its user's ID.
+    pub id: String,
+    /// Seconds since it last said so.
+    pub silence: u64,
 }
 
 /// Another user's alert.

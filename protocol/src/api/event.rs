@@ -113,7 +113,7 @@ pub enum EventKind {
     /// A user's alert is over.
     #[serde(rename = "alert.cleared")]
     AlertCleared(AlertEvent),
-    /// Our alert would not survive a restart.
+    /// A restart would lose our alert, or bring back one that is cancelled.
     #[serde(rename = "alert.unsaved")]
     AlertUnsaved(Unsaved),
     /// A peer's clock and this radio's are far apart.

@@ -20,9 +20,9 @@ pub(crate) fn to_text(location: &Octets) -> String {
 /// The error is a sentence.
 pub(crate) fn from_text(text: &str) -> Result<Octets, String> {
     let octets = match text.strip_prefix(BINARY) {
-        Some(coded) => {
-            BASE64_STANDARD.decode(coded).map_err(|error| format!("The location is not base64: {error}."))?
-        }
+        Some(coded) => BASE64_STANDARD
+            .decode(coded)
+            .map_err(|_| format!("What follows {BINARY} in the location is not base64."))?,
         None => text.as_bytes().to_vec(),
     };
     let length = octets.len();

@@ -13,7 +13,9 @@ mod snapshot;
 mod speech;
 mod text;
 
-pub use alert::{AlertEvent, AlertReason, AlertSnapshot, AlertState, Unsaved, UserInEmergency};
+pub use alert::{
+    Acknowledgement, AlertEvent, AlertReason, AlertSnapshot, AlertState, Unsaved, UserInEmergency,
+};
 pub use broadcast::{BroadcastCall, BroadcastEvent, BroadcastSnapshot, BroadcastState};
 pub use event::{CallEvent, CallReason, ClockMismatch, Event, EventKind, LinkEvent, Transition};
 pub use floor::{FloorEvent, FloorReason, FloorSnapshot, FloorState};

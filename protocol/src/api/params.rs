@@ -129,8 +129,9 @@ impl Params {
         let takes_location =
             method == "alert.raise" || (is_private && ["call.start", "call.upgrade"].contains(&method));
         match if takes_location { self.text("location")? } else { None } {
-            Some(text) => command.with_location(&text),
-            None => Ok(command),
+            // A receiver with no fix may give an empty one.
+            Some(text) if !text.is_empty() => command.with_location(&text),
+            _ => Ok(command),
         }
     }
 
@@ -172,6 +173,9 @@ impl Params {
         match (self.text("group")?, self.text("peer")?) {
             (Some(group), None) => Ok(Target::Group(group)),
             (None, Some(peer)) => Ok(Target::Peer(peer)),
+            _ if method.starts_with("alert.") || method.starts_with("broadcast.") => {
+                Err(invalid(format!(r#"{method} needs "group", and takes no "peer"."#)))
+            }
             _ => Err(invalid(format!(r#"{method} needs exactly one of "group" and "peer"."#))),
         }
     }

@@ -73,6 +73,9 @@ pub struct PeerSnapshot {
     pub address: Option<IpAddr>,
     /// The address is from the network, and not from the configuration.
     pub learned: bool,
+    /// Where they were last heard from, if that is not their configured address.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub heard_from: Option<IpAddr>,
     /// Seconds since they were last heard.
     pub silence: Option<u64>,
 }

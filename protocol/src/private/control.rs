@@ -138,7 +138,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
             }
             // .3.2: nothing of it is stored.
             Parting::Reject(RejectReason::SecurityContextFailure).send(&call.dialog, cx);
-            call.tell(EventKind::CallEnded, Some(&call.originator), Some(CallReason::SecurityFailure), cx);
+            call.tell(EventKind::CallEnded, None, Some(CallReason::SecurityFailure), cx);
             state
         }
 

@@ -31,12 +31,12 @@ impl Parting {
 pub(super) fn present(call: Call, busy: bool, cx: &mut Context<'_>) -> State {
     [Tfp7, Repeat].into_iter().for_each(|timer| cx.stop(timer));
     match call.mode {
-        _ if busy => reject(call, By::Peer, RejectReason::Busy, cx),
+        _ if busy => reject(call, By::Nobody, RejectReason::Busy, cx),
         // .3.1
         _ if call.obstacle() == Some(RejectReason::MediaFailure)
             || cx.station.link.unicast_trouble.is_some() =>
         {
-            reject(call, By::Peer, RejectReason::MediaFailure, cx)
+            reject(call, By::Nobody, RejectReason::MediaFailure, cx)
         }
         // .3.2
         Automatic => answer(call, None, cx),

@@ -147,11 +147,7 @@ impl Radio {
     /// Takes the outcome of storing the last [`Output::Remember`]. A user with an alert is told of a failure.
     pub fn handle_stored(&mut self, now: Now, outcome: Result<(), String>) {
         self.station.unsaved = outcome.err();
-        if let Some(reason) = self.station.unsaved.clone() {
-            self.with_each_channel(now, Cause::Other("not stored"), |channel, cx| {
-                channel.alerts.step(alert::Input::Unsaved(reason.clone()), cx)
-            });
-        }
+        self.with_each_channel(now, Cause::Other("stored"), |channel, cx| channel.alerts.note_storage(cx));
     }
 
     /// Gives up every floor and every place in a queue, ends the radio's broadcasts, and hangs up its private
@@ -340,7 +336,8 @@ impl Radio {
             }),
             Target::Peer(wanted) => peers.resolve(wanted, self.private.peers(), config).map(Found::Peer).ok_or_else(|| {
                 let message = format!(
-                    "There is no peer {wanted:?}: nobody of that name or ID is configured as a [[peer]], or has been heard."
+                    "There is no peer {wanted:?}: nobody of that name or ID is configured as a [[peer]], or has been heard. \
+                     The status lists the peers."
                 );
                 Refusal::new(RefusalReason::UnknownPeer, message)
             }),

@@ -83,14 +83,14 @@ fn e2_tfe2_sends_it_again_without_limit_and_with_the_current_location() {
     in_both(|net| {
         let a = net.add(defaults);
         net.command(a, &raise_at("roof")).unwrap();
+        (0..2).for_each(|_| net.command(a, &raise_at("stairs")).unwrap());
+        assert_eq!(net.told(a)[1..], ["alert.updated a"]);
         net.run_ms(1000);
         net.mark();
-        assert_eq!(net.attempt(a, RaiseAlert), Err(WrongState));
-        (0..2).for_each(|_| net.command(a, &raise_at("stairs")).unwrap());
         net.run_ms(1_000_000);
         assert_eq!(net.sent_at(a, "ALERT"), Vec::from_iter((0..200).map(|n| 4000 + n * 5000)));
         assert!(matches!(&net.messages(a)[0], GroupEmergencyAlert(m) if m.location == Octets::new("stairs")));
-        assert_eq!((net.told(a), net.group(a).alert.age), (vec!["alert.updated a".into()], Some(1001)));
+        assert_eq!((net.told(a), net.group(a).alert.age), (vec![], Some(1001)));
     });
 }
 
@@ -126,9 +126,10 @@ fn e1_e2_alert_of_a_listed_user_updates_the_location_and_restarts_tfe1() {
             (user.location.as_deref(), user.age, user.silence, net.timer(a, "TFE1")),
             (Some("stairs"), 3, 0, 30_000)
         );
+        assert_eq!(net.told(a), ["alert.raised medic", "alert.updated medic"]);
         assert_eq!(
-            (net.sent(a), net.told(a)),
-            (vec![(1000, "ALERT ACK")], vec!["alert.raised medic".into(), "alert.updated medic".into()])
+            net.sent_at(a, "ALERT ACK"),
+            if net.profile == Strict { vec![1000] } else { vec![1000, 3000] }
         );
     });
 }
@@ -302,7 +303,15 @@ fn an_alert_that_cannot_be_saved_is_sent_with_a_warning() {
             (net.told(a), net.sent(a)),
             (vec!["alert.raised a".into(), "alert.unsaved disk full".into()], vec![(0, "ALERT")])
         );
-        assert_eq!(stored(net, Ok(())), None);
+        stored(net, Err("disk full".into()));
+        assert_eq!((stored(net, Ok(())), net.told(a).len()), (None, 2));
+
+        net.user(a, CancelAlert);
+        assert_eq!(stored(net, Err("read-only".into())), Some("read-only".into()));
+        assert_eq!(
+            (stored(net, Ok(())), net.told(a).pop().unwrap().as_str()),
+            (None, "alert.unsaved read-only")
+        );
     });
 }
 

@@ -185,6 +185,12 @@ fn requests_survive_their_json_form() {
 }
 
 #[test]
+fn an_empty_location_is_none() {
+    let request = parse("alert.raise", json!({"group": "crew", "location": ""}));
+    assert_eq!(request, Ok(Request::Command(Command::for_group("crew", RaiseAlert))));
+}
+
+#[test]
 fn bad_parameters_are_named() {
     for (method, params, word) in [
         ("call.start", json!({}), "exactly one"),
@@ -211,7 +217,7 @@ fn bad_parameters_are_named() {
         ("broadcast.start", json!({"peer": "a"}), "to a group"),
         ("floor.request", json!({"group": "a", "broadcast": "yes"}), "true or false"),
         ("alert.raise", json!({"peer": "a"}), "to a group"),
-        ("alert.raise", json!({"group": "a", "location": ""}), "1 to 255"),
+        ("alert.raise", json!({}), "takes no"),
         ("alert.raise", json!({"group": "a", "location": "x".repeat(256)}), "has 256"),
         ("alert.raise", json!({"group": "a", "location": "data:;base64,*"}), "not base64"),
     ] {

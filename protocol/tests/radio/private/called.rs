@@ -23,7 +23,7 @@ fn p0_setup_with_impossible_media_is_rejected() {
             assert_eq!(net.messages(a), [PrivateCallReject(from_chief(7), RejectReason::MediaFailure)]);
             assert_eq!(
                 (net.private_shape(a).as_str(), net.told(a)),
-                ("P1 Q0 TFP7", vec!["call.ended basic chief no-media".into()])
+                ("P1 Q0 TFP7", vec!["call.ended basic no-media".into()])
             );
         });
     }
@@ -62,7 +62,7 @@ fn p0_setup_automatic_with_keys_is_rejected_and_not_stored() {
         assert_eq!(net.messages(a), [PrivateCallReject(from_chief(7), RejectReason::SecurityContextFailure)]);
         assert_eq!(
             (net.private_shape(a).as_str(), net.told(a)),
-            ("P0 Q0", vec!["call.ended basic chief security-failure".into()])
+            ("P0 Q0", vec!["call.ended basic security-failure".into()])
         );
     });
 }
@@ -100,7 +100,7 @@ fn p0_setup_beyond_the_limit_is_busy_and_so_is_a_start() {
         assert_eq!(net.messages(a), [PrivateCallReject(from_medic(1), RejectReason::Busy)]);
         assert_eq!(
             (net.private_states(a).as_str(), net.told(a)),
-            ("P4 Q1", vec!["call.ended basic medic busy".into()])
+            ("P4 Q1", vec!["call.ended basic busy".into()])
         );
 
         net.to(a, "chief", Release);

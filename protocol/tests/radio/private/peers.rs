@@ -72,6 +72,7 @@ fn a_learned_address_never_overrides_a_configured_one() {
         assert_eq!(net.nodes[a].media.sent[0].1.destination.ip(), configured);
         net.tell(a, &PrivateCallRelease(from_chief(7)));
         assert_eq!((calls_at(net, a, "boss"), net.snapshot(a).peers[0].learned), (Ok(configured), false));
+        assert_eq!(net.snapshot(a).peers[0].heard_from, Some(source(CHIEF).ip()));
     });
 }
 

@@ -33,7 +33,7 @@ fn insist_finds_room_for_an_emergency() {
         net.run_ms(10);
         net.told(b).pop().unwrap()
     };
-    contrast(drill, "call.ended emergency c busy", "call.established emergency c");
+    contrast(drill, "call.ended emergency busy", "call.established emergency c");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Remedies for broadcasts and alerts, each shown to go wrong under `strict` and right under `robust`.
 
+use mcptt_protocol::api::Command;
 use mcptt_protocol::api::RefusalReason::ReceiveOnly;
 
 use super::contrast;
@@ -206,6 +207,32 @@ fn ack_again_makes_up_for_a_lost_ack_or_a_restart() {
         };
         contrast(drill, 0, 1);
     }
+}
+
+#[test]
+fn honour_request_sends_a_standing_alert_at_once_and_learns_afresh_who_has_it() {
+    let drill = |net: &mut Net| {
+        let [a, _, c] = net.add_many();
+        net.user(a, RaiseAlert);
+        net.run_ms(1000);
+        net.nodes[c].deaf = true;
+        net.run_ms(11_500);
+        net.mark();
+        net.command(a, &Command::for_group("crew", RaiseAlert).with_location("cellar").unwrap()).unwrap();
+        net.run_ms(2);
+        let silences: Vec<u64> = net.group(a).alert.acknowledged_by.iter().map(|ack| ack.silence).collect();
+        (
+            net.told(a).len(),
+            silences,
+            net.attempt(a, RaiseAlert).is_ok(),
+            net.group(a).alert.location.unwrap(),
+        )
+    };
+    contrast(
+        drill,
+        (1, vec![12, 12], false, "cellar".to_owned()),
+        (2, vec![0, 12], true, "cellar".to_owned()),
+    );
 }
 
 #[test]

@@ -1,13 +1,17 @@
 //! The emergency alert of one group (TS 24.379 §12.2). Clause numbers that begin with a dot continue 12.2.3.
 
+mod list;
+
 use std::collections::VecDeque;
 use std::time::Duration;
+
+use list::Listed;
 
 use crate::Now;
 use crate::api::CallType::Emergency;
 use crate::api::{
-    Action, AlertEvent, AlertReason, AlertSnapshot, AlertState, Command, EventKind, Refusal, Unsaved,
-    UserInEmergency, location,
+    Acknowledgement, Action, AlertEvent, AlertReason, AlertSnapshot, AlertState, Command, EventKind, Refusal,
+    Unsaved, location,
 };
 use crate::io::RememberedAlert;
 use crate::policy::{Burst, Remedy};
@@ -17,9 +21,6 @@ use crate::wire::monp::{self, AlertReply, Message, Octets};
 
 /// Users in emergency, and users who have acknowledged ours.
 const CAPACITY: usize = 256;
-
-/// Long enough for one burst to get one acknowledgement, and short enough for each default TFE2 to get its own.
-const BETWEEN_ACKS: Duration = Duration::from_secs(4);
 
 /// The states of §12.2.2, each with the values that it stores.
 #[derive(Debug)]
@@ -39,16 +40,15 @@ struct Raised {
     /// A moment on the monotonic clock, and the alert's age then.
     since: (Duration, Duration),
     location: Option<Octets>,
-    acknowledged_by: Vec<Octets>,
+    acknowledged_by: Vec<Acknowledged>,
 }
 
-/// Another user in emergency.
 #[derive(Debug)]
-struct Listed {
-    alert: monp::Alert,
-    first_heard: Duration,
-    last_heard: Duration,
-    acknowledged: Duration,
+struct Acknowledged {
+    user: Octets,
+    time: Duration,
+    /// Our user has been told, since they last raised the alert or moved.
+    told: bool,
 }
 
 /// The user's inputs have been admitted, and messages are for this group.
@@ -63,8 +63,6 @@ pub(crate) enum Input {
     Cancelled(AlertReply),
     Expired(Timer),
     LinkUp,
-    /// What must survive a restart could not be stored.
-    Unsaved(String),
 }
 
 #[derive(Debug)]
@@ -77,11 +75,23 @@ pub(crate) struct Alerts {
     repeats: Burst,
     /// Our last alert was cancelled while the link was down.
     owes_cancel: bool,
+    /// The state file has an alert of ours.
+    is_stored: bool,
+    /// The user has been told that it is not up to date.
+    warned: bool,
 }
 
 impl Alerts {
     pub(crate) fn new(index: usize) -> Self {
-        Self { index, state: E1, listed: VecDeque::new(), repeats: Burst::default(), owes_cancel: false }
+        Self {
+            index,
+            state: E1,
+            listed: VecDeque::new(),
+            repeats: Burst::default(),
+            owes_cancel: false,
+            is_stored: false,
+            warned: false,
+        }
     }
 
     /// Neither command needs a link: an alert is sent for as long as it stands, and so once the link is back.
@@ -99,7 +109,9 @@ impl Alerts {
                 })?;
                 Input::Raise(command.location.clone())
             }
-            (E2(_), Action::RaiseAlert) if command.location.is_some() => {
+            (E2(_), Action::RaiseAlert)
+                if command.location.is_some() || cx.applies(Remedy::HonourRequest) =>
+            {
                 Input::Raise(command.location.clone())
             }
             (E2(_), Action::RaiseAlert) => return refuse("has raised an alert already"),
@@ -117,6 +129,18 @@ impl Alerts {
         self.state = self.next(state, input, cx);
         cx.report(mark, "alert", from, self.name());
         cx.station.memory_changed |= self.remembered() != remembered;
+        self.warned &= from == self.name();
+    }
+
+    /// What must survive a restart has been stored, or `Station::unsaved` says why not.
+    pub(crate) fn note_storage(&mut self, cx: &mut Context<'_>) {
+        if cx.station.unsaved.is_none() {
+            (self.is_stored, self.warned) = (self.is_raised(), false);
+        }
+        if let Some(reason) = self.unsaved(cx.station).filter(|_| !self.warned) {
+            self.warned = true;
+            cx.emit(EventKind::AlertUnsaved(Unsaved { reason }));
+        }
     }
 
     fn next(&mut self, state: State, input: Input, cx: &mut Context<'_>) -> State {
@@ -125,6 +149,7 @@ impl Alerts {
             // .1
             (E1, Input::Raise(location)) => self.raise(cx.now.timestamp().as_secs(), location, None, cx),
             (E1, Input::Resume(RememberedAlert { raised_at, location })) => {
+                self.is_stored = true;
                 let location = location.and_then(|text| location::from_text(&text).ok());
                 self.raise(raised_at, location, Some(AlertReason::Resumed), cx)
             }
@@ -134,11 +159,15 @@ impl Alerts {
                 self.send_alert(&raised, cx);
                 E2(raised)
             }
-            // The "current location" of .2.
-            (E2(raised), Input::Raise(location)) => {
-                let (moved, raised) = (location != raised.location, Raised { location, ..raised });
-                if moved {
+            // The "current location" of .2. The user wants to know afresh who hears them.
+            (E2(mut raised), Input::Raise(location)) => {
+                if location.is_some() && location != raised.location {
+                    raised.location = location;
                     tell(EventKind::AlertUpdated, &self.alert(&raised, cx), None, cx);
+                }
+                raised.acknowledged_by.iter_mut().for_each(|ack| ack.told = false);
+                if cx.applies(Remedy::HonourRequest) {
+                    self.begin_alerting(&raised, cx);
                 }
                 E2(raised)
             }
@@ -154,21 +183,8 @@ impl Alerts {
             (E2(mut raised), Input::Acknowledged(AlertReply { originator, sender, .. }))
                 if originator == user =>
             {
-                if !raised.acknowledged_by.contains(&sender) && raised.acknowledged_by.len() < CAPACITY {
-                    let event = AlertEvent {
-                        user: sender.to_text(),
-                        organization: None,
-                        location: None,
-                        reason: None,
-                    };
-                    cx.emit(EventKind::AlertAcknowledged(event));
-                    raised.acknowledged_by.push(sender);
-                }
+                raised.note_ack(sender, cx);
                 E2(raised)
-            }
-            (state @ E2(_), Input::Unsaved(reason)) => {
-                cx.emit(EventKind::AlertUnsaved(Unsaved { reason }));
-                state
             }
             // .5
             (E2(raised), Input::Cancel) => {
@@ -273,57 +289,22 @@ impl Alerts {
     }
 }
 
-/// The list of users in emergency.
-impl Alerts {
-    fn list(&mut self, mut alert: monp::Alert, cx: &mut Context<'_>) {
-        let now = cx.now.monotonic;
-        let known = self.position(&alert.originator).and_then(|at| self.listed.remove(at));
-        let (first_heard, mut acknowledged) =
-            known.as_ref().map_or((now, now), |known| (known.first_heard, known.acknowledged));
-        if known.is_none()
-            || (now.saturating_sub(acknowledged) >= BETWEEN_ACKS && cx.applies(Remedy::AckAgain))
-        {
-            self.reply(Message::GroupEmergencyAlertAck, &alert.originator, cx);
-            acknowledged = now;
+impl Raised {
+    fn note_ack(&mut self, user: Octets, cx: &mut Context<'_>) {
+        let new = Acknowledged { user: user.clone(), time: cx.now.monotonic, told: true };
+        let is_full = self.acknowledged_by.len() == CAPACITY;
+        match self.acknowledged_by.iter_mut().find(|known| known.user == user) {
+            Some(known) if known.told => return *known = new,
+            Some(known) => *known = new,
+            None if is_full => return,
+            None => self.acknowledged_by.push(new),
         }
-        match known {
-            // Rescuers are better off with the last known location than with none.
-            Some(known) if alert.location.is_none() => alert.location = known.alert.location,
-            Some(known) if alert.location != known.alert.location => {
-                tell(EventKind::AlertUpdated, &alert, None, cx)
-            }
-            Some(_) => {}
-            None => {
-                // The new alert may be the real one among forgeries, so it is never the one turned away.
-                if self.listed.len() == CAPACITY {
-                    self.unlist(0, AlertReason::CrowdedOut, cx);
-                }
-                tell(EventKind::AlertRaised, &alert, None, cx);
-            }
-        }
-        self.listed.push_back(Listed { alert, first_heard, last_heard: now, acknowledged });
-        self.start_tfe1(cx);
-    }
-
-    fn unlist(&mut self, at: usize, reason: AlertReason, cx: &mut Context<'_>) {
-        if let Some(listed) = self.listed.remove(at) {
-            tell(EventKind::AlertCleared, &listed.alert, Some(reason), cx);
-        }
-        self.start_tfe1(cx);
-    }
-
-    fn start_tfe1(&self, cx: &mut Context<'_>) {
-        match self.listed.front() {
-            Some(first) => {
-                let silence = cx.now.monotonic.saturating_sub(first.last_heard);
-                cx.start(Tfe1, cx.station.config.timers.tfe1.saturating_sub(silence));
-            }
-            None => cx.stop(Tfe1),
-        }
-    }
-
-    fn position(&self, user: &Octets) -> Option<usize> {
-        self.listed.iter().position(|listed| listed.alert.originator == *user)
+        cx.emit(EventKind::AlertAcknowledged(AlertEvent {
+            user: user.to_text(),
+            organization: None,
+            location: None,
+            reason: None,
+        }));
     }
 }
 
@@ -351,28 +332,23 @@ impl Alerts {
 
     pub(crate) fn snapshot(&self, now: Now, station: &Station) -> AlertSnapshot {
         let since = |time: Duration| now.monotonic.saturating_sub(time).as_secs();
-        let mut listed: Vec<&Listed> = self.listed.iter().collect();
-        listed.sort_by_key(|listed| listed.first_heard);
-        let user = |Listed { alert, first_heard, last_heard, .. }: &Listed| UserInEmergency {
-            id: alert.originator.to_text(),
-            organization: alert.organization.as_ref().map(Octets::to_text),
-            location: alert.location.as_ref().map(location::to_text),
-            age: since(*first_heard),
-            silence: since(*last_heard),
-        };
         let raised = self.raised();
         AlertSnapshot {
             state: self.name(),
-            users: listed.into_iter().map(user).collect(),
+            users: self.users(now.monotonic),
             acknowledged_by: raised
                 .iter()
                 .flat_map(|raised| &raised.acknowledged_by)
-                .map(Octets::to_text)
+                .map(|ack| Acknowledgement { id: ack.user.to_text(), silence: since(ack.time) })
                 .collect(),
             age: raised.map(|&Raised { since: (then, age), .. }| since(then).saturating_add(age.as_secs())),
             location: self.location().map(location::to_text),
-            unsaved: raised.and(station.unsaved.clone()),
+            unsaved: self.unsaved(station),
         }
+    }
+
+    fn unsaved(&self, station: &Station) -> Option<String> {
+        station.unsaved.clone().filter(|_| self.is_raised() || self.is_stored)
     }
 
     fn name(&self) -> AlertState {
