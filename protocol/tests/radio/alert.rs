@@ -304,6 +304,8 @@ fn an_alert_that_cannot_be_saved_is_sent_with_a_warning() {
             (vec!["alert.raised a".into(), "alert.unsaved disk full".into()], vec![(0, "ALERT")])
         );
         stored(net, Err("disk full".into()));
+        net.run_ms(5000);
+        stored(net, Err("disk full".into()));
         assert_eq!((stored(net, Ok(())), net.told(a).len()), (None, 2));
 
         net.user(a, CancelAlert);

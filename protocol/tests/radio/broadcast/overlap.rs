@@ -239,3 +239,15 @@ fn packets_that_trail_the_end_do_not_take_the_calls_floor() {
         });
     }
 }
+
+#[test]
+fn joining_anothers_emergency_does_not_take_the_presses_from_our_broadcast() {
+    in_both(|net| {
+        let a = net.add(defaults);
+        net.user(a, StartBroadcast);
+        net.user(a, Start(Basic));
+        net.announce(a, &Announcement { call_type: Emergency, ..call_with(|_| ()) });
+        net.user(a, PRESS);
+        assert_eq!((net.states(a).as_str(), net.floor(a).as_str()), ("S3 T1", "has-permission"));
+    });
+}

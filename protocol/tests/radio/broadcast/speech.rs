@@ -130,3 +130,47 @@ fn a_broadcast_on_other_ports_is_listened_for_there() {
         assert!(!listens(net));
     });
 }
+
+#[test]
+fn a_started_broadcast_ends_with_a_radio_that_stops_and_its_floor_is_freed_first() {
+    in_both(|net| {
+        let [a, b] = net.add_many();
+        net.user(a, StartBroadcast);
+        net.stop(a);
+        net.run_ms(1);
+        assert_eq!(net.told(b), ["broadcast.established a", "broadcast.ended a released"]);
+    });
+    let net = &mut Net::new(Robust);
+    let [a, b] = net.add_many();
+    net.user(a, StartBroadcast);
+    net.user(a, ReleaseBroadcast);
+    net.run_ms(1);
+    assert_eq!(net.floor_told(b), ["taken a", "idle"]);
+}
+
+#[test]
+fn a_broadcasts_press_ends_with_the_link() {
+    in_both(|net| {
+        let a = net.add(defaults);
+        net.broadcast(a);
+        net.link(a, false);
+        assert_eq!(
+            (net.floor_told(a)[1].as_str(), net.broadcast_shape(a).as_str()),
+            ("lost link-down", "B1")
+        );
+    });
+}
+
+#[test]
+fn a_listener_may_broadcast_if_it_has_an_alert_or_was_broadcasting_already() {
+    in_both(|net| {
+        let [a, b] = net.add_many();
+        net.user(a, RaiseAlert);
+        net.user(b, StartBroadcast);
+        for n in [a, b] {
+            net.hear_broadcast(n, "chief", 7);
+            net.user(n, BROADCAST_PRESS);
+            assert_eq!(net.floor(n), "has-permission");
+        }
+    });
+}

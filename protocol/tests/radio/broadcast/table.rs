@@ -323,3 +323,18 @@ fn scenario_b3_the_originator_ends_it_for_all() {
         assert_eq!(net.sent(a).len(), if net.profile == Strict { 1 } else { 6 });
     });
 }
+
+#[test]
+fn a_full_list_gives_up_an_ignored_broadcast_before_an_older_one() {
+    in_both(|net| {
+        let a = net.add(manual);
+        for n in 0..8 {
+            net.hear_broadcast(a, &format!("u{n}"), 1);
+        }
+        net.user(a, RejectBroadcast);
+        net.run_ms(10);
+        net.hear_broadcast(a, "u0", 1);
+        net.hear_broadcast(a, "chief", 7);
+        assert!(net.group(a).broadcast.calls.iter().all(|call| call.state.to_string() == "B3"));
+    });
+}

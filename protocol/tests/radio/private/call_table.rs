@@ -339,3 +339,59 @@ fn a_call_outlasts_a_lost_link_but_not_a_new_address() {
         assert_eq!((net.names(a), net.told(a)), (vec!["RELEASE"], vec!["call.ended basic lost".into()]));
     });
 }
+
+#[test]
+fn a_command_returns_its_own_peers_call_and_a_refusal_says_what_to_do() {
+    let net = &mut Net::new(Strict);
+    let a = net.in_private(Basic, |config| {
+        config.peers.push(ConfiguredPeer::new("medic", id("medic"), Some(source(9).ip())))
+    });
+    let (now, radio) = (net.clock(a), &mut net.nodes[a].radio);
+    let mut ask = |peer: &str, action| match radio
+        .handle_command(now, &Command::new(Target::Peer(peer.to_owned()), action))
+    {
+        Ok(outcome) => serde_json::json!(outcome).to_string(),
+        Err(refusal) => refusal.message,
+    };
+    for (peer, action, words) in [
+        ("medic", Upgrade(Emergency), "start an emergency call instead"),
+        ("medic", Accept, "nothing is waiting"),
+        ("medic", Start(Basic), r#""peer":"sip:medic@x.org","state":"P2""#),
+        ("medic", Upgrade(Emergency), "wait until it is established"),
+        ("medic", Release, r#""state":"P3""#),
+        ("medic", Start(Basic), "try again in a moment"),
+        ("chief", Start(Basic), "no need to start one"),
+        ("chief", Start(Emergency), "upgrade it instead"),
+        ("chief", Downgrade, "nothing to downgrade"),
+        ("chief", AskPosition, "not in the queue"),
+        ("chief", Upgrade(Emergency), r#""peer":"sip:chief@x.org","state":"P4","type_state":"Q2""#),
+        ("chief", Upgrade(Emergency), "to a higher type"),
+        ("chief", Start(Emergency), "no need to start one"),
+    ] {
+        let answer = ask(peer, action);
+        assert!(answer.contains(words), "{action:?}: {answer}");
+    }
+}
+
+#[test]
+fn p2_release_from_the_callee_has_no_row() {
+    let net = &mut Net::new(Strict);
+    let call = net.calling(Start(Basic));
+    net.tell(A, &PrivateCallRelease(call));
+    assert_eq!((net.private_states(A).as_str(), net.sent(A)), ("P2 Q0", vec![]));
+}
+
+#[test]
+fn a_request_that_is_not_from_another_user_to_ours_is_no_call() {
+    in_both(|net| {
+        let a = net.add(defaults);
+        for (caller, callee) in [("chief", "medic"), ("a", "a")] {
+            let call = PrivateCall { call_id: 7, caller: id(caller), callee: id(callee) };
+            net.offer(a, PrivateSetup { call, ..setup(7, Automatic) });
+        }
+        assert_eq!(
+            (net.sent(a), net.snapshot(a).packets.other_user, net.snapshot(a).peers),
+            (vec![], 2, vec![])
+        );
+    });
+}

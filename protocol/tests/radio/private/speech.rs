@@ -34,6 +34,8 @@ fn f3_i1_i3_s5_the_caller_talks_first_and_then_grants_an_idle_floor() {
         net.to(a, "b", ReleaseFloor);
         net.run_ms(500);
         assert_eq!(net.heard(b), Vec::from_iter(0..=10));
+        let packets = net.snapshot(b).packets;
+        assert_eq!((packets.speech_heard, packets.ignored), (net.snapshot(a).packets.speech_sent, 0));
         assert_eq!([floor(net, a), floor(net, b)], ["silence"; 2]);
 
         net.mark();
@@ -76,6 +78,7 @@ fn the_other_party_waits_in_the_queue() {
         talk(net, b, "a");
         net.run_ms(100);
         assert_eq!(floor(net, b), "queued");
+        net.to(b, "a", AskPosition);
         net.to(a, "b", ReleaseFloor);
         net.run_ms(200);
         assert_eq!([floor(net, a), floor(net, b)], ["has-no-permission", "has-permission"]);
@@ -208,5 +211,30 @@ fn a_press_ends_with_a_call_that_fails_or_a_link_that_goes() {
         net.run_ms(10);
         net.link(a, false);
         assert_eq!(net.floor_told(a)[..3], ["denied call-ended", "granted a", "lost link-down"]);
+    });
+}
+
+#[test]
+fn junk_from_the_caller_does_not_stand_in_for_the_ack() {
+    in_both(|net| {
+        let a = net.called(Automatic);
+        net.deliver(a, source(CHIEF), (source(a).ip(), SPEECH_PORT).into(), b"junk");
+        assert_eq!(net.private_states(a), "P5 Q0");
+    });
+}
+
+#[test]
+fn another_peers_sdp_cannot_claim_this_peers_speech() {
+    in_both(|net| {
+        let a = net.in_private(Basic, defaults);
+        let call = PrivateCall { caller: id("medic"), ..from_chief(9) };
+        for message in [
+            PrivateCallSetupRequest(PrivateSetup { call: call.clone(), ..setup(9, Automatic) }),
+            PrivateCallAcceptAck(call),
+        ] {
+            net.deliver(a, source(9), (source(a).ip(), 8809).into(), &message.encode());
+        }
+        net.tell_rtp(a, &rtp(5, 0));
+        assert_eq!(net.nodes[a].media.heard[0].1.target, Target::Peer("sip:chief@x.org".into()));
     });
 }

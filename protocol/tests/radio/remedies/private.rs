@@ -251,6 +251,11 @@ fn tell_peer_after_a_crash() {
             net.connected(Basic, alike);
             net.restart(crashed);
             net.run_ms(2000);
+            assert!(
+                net.messages(crashed)
+                    .iter()
+                    .all(|m| matches!(m, PrivateCallRelease(call) if call.caller == id("a")))
+            );
             assert_eq!(net.nodes[crashed].memory.clone().unwrap_or_default(), Default::default());
             (net.told(crashed).contains(&"call.ended basic lost".to_owned()), net.private_states(1 - crashed))
         };

@@ -241,3 +241,44 @@ fn honour_request_outranks_no_permission_in_a_ringing_call() {
         assert_eq!((net.attempt_to(a, "chief", Downgrade), net.setups(a)), (Err(NotAuthorised), vec![]));
     }
 }
+
+#[test]
+fn honour_request_replaces_an_unanswered_call_only_with_a_more_urgent_one() {
+    for (first, second, replaces) in [
+        (Start(Basic), Start(Emergency), true),
+        (StartManual(Basic), StartManual(Emergency), true),
+        (StartManual(Emergency), Start(Emergency), true),
+        (Start(Emergency), StartManual(Emergency), false),
+        (Start(Emergency), Start(Emergency), false),
+        (StartManual(Basic), Start(Basic), false),
+    ] {
+        let drill = |net: &mut Net| {
+            net.calling(first);
+            net.attempt_to(0, "chief", second).is_ok()
+        };
+        contrast(drill, false, replaces);
+    }
+}
+
+#[test]
+fn honour_request_needs_the_permission_to_upgrade() {
+    let net = &mut Net::new(Robust);
+    let a = net.in_private(Basic, |config| config.permissions.emergency_upgrade = false);
+    assert_eq!(net.attempt_to(a, "chief", Start(Emergency)), Err(NotAuthorised));
+}
+
+#[test]
+fn resume_remembers_whose_emergency_it_was() {
+    for (crashed, other, cuts_in) in [(0, "a", false), (1, "b", true)] {
+        let net = &mut Net::new(Robust);
+        net.connected(Emergency, |n, config| config.profile = if n == crashed { Robust } else { Strict });
+        net.restart(crashed);
+        net.run_ms(1000);
+        net.to(crashed, ["b", "a"][crashed], PRESS);
+        net.microphone(crashed, true);
+        net.run_ms(500);
+        net.to(1 - crashed, other, PRESS);
+        net.run_ms(10);
+        assert_eq!(net.private(1 - crashed).floor.state.to_string() == "has-permission", cuts_in);
+    }
+}
