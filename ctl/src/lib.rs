@@ -28,5 +28,9 @@ mod session;
 mod talk;
 mod wait;
 
+// Shared with this project's lab. It is not part of the library's interface.
+#[doc(hidden)]
+pub mod dissect;
+
 pub use cli::main;
 pub use client::{Client, Error};
