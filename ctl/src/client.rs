@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::net::Shutdown;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -98,7 +99,8 @@ impl Client {
     }
 
     /// The result as it came, with any fields that this release does not know.
-    pub(crate) fn call(&mut self, request: &Request) -> Result<Value, Error> {
+    #[doc(hidden)]
+    pub fn call(&mut self, request: &Request) -> Result<Value, Error> {
         self.requests += 1;
         let (method, params) = request.to_call();
         let line = json!({"jsonrpc": "2.0", "id": self.requests, "method": method, "params": params});
@@ -133,6 +135,22 @@ impl Client {
     pub(crate) fn next_speech(&mut self, deadline: Instant) -> Result<Option<Speech>, Error> {
         while self.speech.is_empty() && self.receive(Some(deadline))?.is_some() {}
         Ok(self.speech.pop_front())
+    }
+
+    /// Every event and all speech that has come, without waiting. It lets one thread follow many daemons.
+    #[doc(hidden)]
+    pub fn take_waiting(&mut self) -> Result<(Vec<Event>, Vec<Speech>), Error> {
+        self.stream.get_ref().set_nonblocking(true)?;
+        while self.receive(None)?.is_some() {}
+        self.stream.get_ref().set_nonblocking(false)?;
+        let events = self.events.drain(..).map(|event| typed(&event)).collect::<Result<_, _>>()?;
+        Ok((events, self.speech.drain(..).collect()))
+    }
+
+    /// To wait on, once [`Client::take_waiting`] has been called since the last request.
+    #[doc(hidden)]
+    pub fn descriptor(&self) -> BorrowedFd<'_> {
+        self.stream.get_ref().as_fd()
     }
 
     /// Ends the daemon's input, which lets go of PTT. Events still come.

@@ -28,9 +28,11 @@ mod session;
 mod talk;
 mod wait;
 
-// Shared with this project's lab. It is not part of the library's interface.
+// Shared with this project's lab. They are not part of the library's interface.
 #[doc(hidden)]
 pub mod dissect;
+#[doc(hidden)]
+pub mod for_lab;
 
 pub use cli::main;
 pub use client::{Client, Error};

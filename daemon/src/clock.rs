@@ -9,12 +9,12 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use crate::descriptor;
+use crate::{descriptor, for_lab};
 
 pub(crate) fn now() -> Now {
     let since_boot =
         nix::time::ClockId::CLOCK_BOOTTIME.now().expect("Linux has had CLOCK_BOOTTIME since 2.6.39");
-    Now::new(since_boot.into(), SystemTime::now())
+    Now::new(since_boot.into(), for_lab::UTC.get().map_or_else(SystemTime::now, |utc| utc()))
 }
 
 /// Rings at the radio's next deadline.

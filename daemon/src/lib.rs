@@ -10,6 +10,10 @@ mod network;
 mod runtime;
 mod state_file;
 
+// Shared with this project's lab. It is not part of the library's interface.
+#[doc(hidden)]
+pub mod for_lab;
+
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -65,17 +65,19 @@ impl Write for Impatient {
     }
 }
 
-/// Logs an event as its kind and then `field=value`, with values in JSON so that peers' text stays text.
+/// An event as its kind and then `field=value`, with values in JSON so that peers' text stays text.
+pub fn event_line(event: &Event) -> String {
+    let Ok(Value::Object(fields)) = serde_json::to_value(event) else { return String::new() };
+    let words = fields.iter().filter_map(|(name, value)| match name.as_str() {
+        "seq" | "time" => None,
+        "kind" => value.as_str().map(str::to_owned),
+        _ => Some(format!("{name}={value}")),
+    });
+    printable(&words.collect::<Vec<_>>().join(" ")).into_owned()
+}
+
 pub(crate) fn event(event: &Event) {
-    let line = || {
-        let Ok(Value::Object(fields)) = serde_json::to_value(event) else { return String::new() };
-        let words = fields.iter().filter_map(|(name, value)| match name.as_str() {
-            "seq" | "time" => None,
-            "kind" => value.as_str().map(str::to_owned),
-            _ => Some(format!("{name}={value}")),
-        });
-        printable(&words.collect::<Vec<_>>().join(" ")).into_owned()
-    };
+    let line = || event_line(event);
     match &event.kind {
         EventKind::State(_) | EventKind::CallAccepted(_) | EventKind::FloorIdle(_) => debug!("{}", line()),
         EventKind::LinkDown(_)

@@ -1,47 +1,30 @@
-//! The `mcptt-lab` program: radios in network namespaces.
+//! The `mcptt-lab` program: drills, labs and loads, on real daemons or in virtual time.
 
 mod demo;
-mod ladder;
+mod drill;
+mod interrupt;
+mod journal;
+mod keep;
+mod load;
+mod medium;
+mod options;
 mod program;
-mod radio;
+mod report;
+mod run;
+mod stage;
+mod voices;
 
 // Shared with this project's end-to-end tests. It is not part of the library's interface.
 #[doc(hidden)]
 pub mod testbed;
 
-use std::ffi::OsString;
+use std::fmt;
 use std::io::{self, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::Parser;
 
-/// Runs mcpttd radios in a network of their own.
-#[derive(Parser)]
-#[command(name = "mcptt-lab", version)]
-struct Options {
-    #[command(subcommand)]
-    verb: Verb,
-}
-
-#[derive(Subcommand)]
-enum Verb {
-    /// Take three real daemons through a call with speech, an emergency and imminent peril, and show what they send
-    Demo {
-        /// Use the loopback interface, even if network namespaces are allowed
-        #[arg(long)]
-        loopback: bool,
-        /// Where to leave what the third radio heard. The file is replaced
-        #[arg(long, value_name = "FILE", default_value = "mcptt-demo.wav")]
-        output: PathBuf,
-    },
-    /// Internal: fails, with the reason on stderr, unless a network can be built here
-    #[command(hide = true)]
-    InternalProbe,
-    /// Internal: runs a program where it can build networks, if there is such a place
-    #[command(hide = true)]
-    InternalIsolate { program: OsString, arguments: Vec<OsString> },
-}
+use options::{Options, Verb};
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
@@ -50,14 +33,41 @@ pub fn main() -> ExitCode {
     }
     let outcome = match Options::parse().verb {
         Verb::Demo { loopback, output } => demo::run(loopback, &output),
+        Verb::Run(options) => run::command::run(&options),
+        Verb::Up(options) => keep::up(&options),
+        Verb::Exec { lab, radio, command } => keep::exec(&lab, &radio, &command),
+        Verb::Fault { lab, words } => keep::fault(&lab, &words.join(" ")),
+        Verb::Down(lab) => keep::down(&lab),
+        Verb::Load(options) => load::run(&options),
         Verb::InternalProbe => testbed::isolation::probe(),
         Verb::InternalIsolate { program, arguments } => Err(testbed::isolation::exec(&program, &arguments)),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = writeln!(io::stderr(), "mcptt-lab: {error:#}");
-            ExitCode::FAILURE
+            warn(&format!("{error:#}"));
+            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
         }
     }
+}
+
+/// Bad usage, or a mistake in a drill.
+#[derive(Debug)]
+struct Usage(String);
+
+impl fmt::Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+/// A reader who has gone is no reason to stop.
+fn say(text: &str) {
+    let _ = writeln!(io::stdout(), "{text}");
+}
+
+fn warn(text: &str) {
+    let _ = writeln!(io::stderr(), "mcptt-lab: {text}");
 }

@@ -82,23 +82,26 @@ fn parse(name: &str, content: &[u8]) -> Result<Settings, String> {
     let text = decode(content).map_err(|line| {
         format!("{name}:{line}: the file is not UTF-8 text\n  fix: save it with the encoding UTF-8")
     })?;
+    read(text).map_err(|problems| report(name, text, problems))
+}
+
+pub(crate) fn read(text: &str) -> Result<Settings, Vec<Problem>> {
     let document = DeTable::parse(text).map_err(|error| {
         let at = error.span().map(|span| span.start);
-        let problem = Problem {
+        vec![Problem {
             at,
             what: format!("not valid TOML: {}", error.message()),
             fix: syntax_fix(at.map_or("", |at| line_at(text, at).1)),
-        };
-        report(name, text, vec![problem])
+        }]
     })?;
     let reader = Reader::default();
     let settings = keys::read(&reader.root(document.get_ref()));
     let problems = reader.finish();
-    settings.filter(|_| problems.is_empty()).ok_or_else(|| report(name, text, problems))
+    settings.filter(|_| problems.is_empty()).ok_or(problems)
 }
 
 /// The error is the number of the first line that is not UTF-8.
-fn decode(content: &[u8]) -> Result<&str, usize> {
+pub fn decode(content: &[u8]) -> Result<&str, usize> {
     let content = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(content);
     // UTF-16 with no byte order mark can pass for UTF-8, but for its zeros.
     let zero = content.iter().position(|&octet| octet == 0);
@@ -113,7 +116,7 @@ fn line_number(content: &[u8], at: usize) -> usize {
     1 + content.iter().take(at).filter(|&&octet| octet == b'\n').count()
 }
 
-fn line_at(text: &str, at: usize) -> (usize, &str) {
+pub(crate) fn line_at(text: &str, at: usize) -> (usize, &str) {
     let number = line_number(text.as_bytes(), at);
     (number, text.lines().nth(number - 1).unwrap_or(""))
 }

@@ -8,11 +8,11 @@ use toml::de::{DeTable, DeValue};
 
 use super::values::{Flaw, Parser};
 
-pub(super) struct Problem {
+pub(crate) struct Problem {
     /// An offset into the text.
-    pub(super) at: Option<usize>,
-    pub(super) what: String,
-    pub(super) fix: String,
+    pub(crate) at: Option<usize>,
+    pub(crate) what: String,
+    pub(crate) fix: String,
 }
 
 /// A section's name as its header has it, such as `[user]` or `[[group]]`; empty for the top level.

@@ -62,6 +62,8 @@ pub(crate) enum Lasting {
 pub(crate) struct Control {
     questions: mpsc::Receiver<FromClient>,
     events: broadcast::Sender<Arc<str>>,
+    /// In a lab, for the first subscriber.
+    from_the_start: Option<Feed>,
     /// For the targets that somebody listens to.
     speech: BTreeMap<Target, broadcast::Sender<Arc<str>>>,
     _claim: Claim,
@@ -72,9 +74,11 @@ impl Control {
         let (listener, claim) = listener::bind(path)?;
         let (ask, questions) = mpsc::channel(MAX_CONNECTIONS);
         tokio::spawn(accept(listener, ask));
+        let events = broadcast::Sender::new(EVENT_BACKLOG);
         Ok(Self {
             questions,
-            events: broadcast::Sender::new(EVENT_BACKLOG),
+            from_the_start: crate::for_lab::UTC.get().map(|_| events.subscribe()),
+            events,
             speech: BTreeMap::new(),
             _claim: claim,
         })
@@ -84,8 +88,8 @@ impl Control {
         self.questions.recv().await
     }
 
-    pub(crate) fn subscribe(&self) -> Lasting {
-        Lasting::Events(self.events.subscribe())
+    pub(crate) fn subscribe(&mut self) -> Lasting {
+        Lasting::Events(self.from_the_start.take().unwrap_or_else(|| self.events.subscribe()))
     }
 
     pub(crate) fn listen(&mut self, target: Target) -> Lasting {

@@ -3,9 +3,11 @@
 
 pub mod isolation;
 
+mod address;
 mod namespace;
 mod network;
 mod tap;
 
+pub(crate) use address::{address, hardware_address, host_at, interface, loopback_address};
 pub use network::{Host, Network, Ports};
 pub use tap::{Packet, Tap};

@@ -1,6 +1,7 @@
-//! Hosts that hear one another: on a bridge, each in its own namespace, or all on the loopback interface.
+//! Hosts that hear one another: each in its own namespace, or all on the loopback interface.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
+use std::net::{IpAddr, UdpSocket};
+use std::os::fd::RawFd;
 
 use anyhow::{Context, Result, bail};
 use mcptt_protocol::wire::monp;
@@ -10,10 +11,13 @@ use rtnetlink::packet_route::link::{InfoData, InfoVeth};
 use rtnetlink::{Handle, LinkBridge, LinkUnspec, LinkVeth};
 
 use super::namespace::Namespace;
+use super::{address, hardware_address, interface, loopback_address};
 
 const BRIDGE: &str = "br0";
-const RADIO_INTERFACE: &str = "wlan0";
 const LOOPBACK: &str = "lo";
+
+/// So that no datagram is cut into fragments, which a switch would have to put together.
+const SWITCHED_MTU: u32 = 65_535;
 
 /// The host number of whoever watches the network.
 const OBSERVER: u8 = 254;
@@ -26,11 +30,15 @@ pub struct Network {
     _reservations: Vec<UdpSocket>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Ports {
     pub monp: u16,
     pub speech: u16,
     pub floor: u16,
+}
+
+impl Ports {
+    const USUAL: Self = Self { monp: monp::PORT, speech: 20000, floor: 20002 };
 }
 
 /// Where a program can run. On a bridge it has an IPv4 and an IPv6 address, and no route beyond them.
@@ -50,8 +58,13 @@ impl Network {
             netlink.link().add(bridge).execute().await.context("cannot create a bridge")?;
             observer.bring_up(&netlink).await
         })?;
-        let ports = Ports { monp: monp::PORT, speech: 20000, floor: 20002 };
-        Ok(Self { observer, ports, hosts: 0, _reservations: Vec::new() })
+        Ok(Self { observer, ports: Ports::USUAL, hosts: 0, _reservations: Vec::new() })
+    }
+
+    /// Like [`Network::bridged`], but the links end loose in the observer's namespace, for a program to join.
+    pub(crate) fn unjoined() -> Result<Self> {
+        let observer = Host { interface: LOOPBACK, number: OBSERVER, namespace: Some(Namespace::new()?) };
+        Ok(Self { observer, ports: Ports::USUAL, hosts: 0, _reservations: Vec::new() })
     }
 
     /// IPv4 only. Ports of its own keep it apart from any real radio, and from other labs.
@@ -89,7 +102,7 @@ impl Network {
             return Ok(Host { interface: LOOPBACK, number: self.hosts, namespace: None });
         }
         let host =
-            Host { interface: RADIO_INTERFACE, number: self.hosts, namespace: Some(Namespace::new()?) };
+            Host { interface: interface(false), number: self.hosts, namespace: Some(Namespace::new()?) };
         self.plug(&host)?;
         Ok(host)
     }
@@ -97,28 +110,49 @@ impl Network {
     /// Gives the host its interface.
     pub fn plug(&self, host: &Host) -> Result<()> {
         self.observer.namespace()?.configure(async |netlink| {
-            let far_end =
-                LinkUnspec::new_with_name(host.interface).setns_by_fd(host.namespace()?.descriptor());
-            let pair = LinkVeth::new(&format!("port{}", host.number), host.interface)
-                .set_info_data(InfoData::Veth(InfoVeth::Peer(far_end.build())))
-                .controller(if_nametoindex(BRIDGE)?)
-                .up();
+            let mut far_end = LinkUnspec::new_with_name(host.interface).setns_by_fd(host.descriptor()?);
+            let mut pair = LinkVeth::new(&host.port(), host.interface).up();
+            if self.observer.interface == BRIDGE {
+                pair = pair.controller(if_nametoindex(BRIDGE)?);
+            } else {
+                far_end = far_end.mtu(SWITCHED_MTU).address(hardware_address(host.number.into()).to_vec());
+                pair = pair.mtu(SWITCHED_MTU);
+            }
+            let pair = pair.set_info_data(InfoData::Veth(InfoVeth::Peer(far_end.build())));
             netlink.link().add(pair.build()).execute().await.context("cannot create a veth pair")
         })?;
         host.namespace()?.configure(async |netlink| host.bring_up(&netlink).await)
+    }
+
+    /// The host's interface keeps its addresses, as when a radio loses its signal.
+    pub(crate) fn set_carrier(&self, host: &Host, on: bool) -> Result<()> {
+        self.observer.namespace()?.configure(async |netlink| {
+            let port = LinkUnspec::new_with_name(&host.port());
+            Ok(netlink.link().set(if on { port.up() } else { port.down() }.build()).execute().await?)
+        })
     }
 }
 
 impl Host {
     pub fn ipv4(&self) -> IpAddr {
         match self.namespace {
-            Some(_) => Ipv4Addr::new(192, 0, 2, self.number).into(),
-            None => Ipv4Addr::new(127, 0, 0, self.number).into(),
+            Some(_) => address(self.number.into(), true),
+            None => loopback_address(self.number.into()),
         }
     }
 
     pub fn ipv6(&self) -> IpAddr {
-        Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, self.number.into()).into()
+        address(self.number.into(), false)
+    }
+
+    /// The name of the other end of its link.
+    pub(crate) fn port(&self) -> String {
+        format!("port{}", self.number)
+    }
+
+    /// Of its namespace.
+    pub(crate) fn descriptor(&self) -> Result<RawFd> {
+        Ok(self.namespace()?.descriptor())
     }
 
     /// Sockets opened and programs started by `work` are on this host.

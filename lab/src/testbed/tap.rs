@@ -2,7 +2,7 @@
 
 use std::io::IoSliceMut;
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result};
@@ -18,6 +18,7 @@ pub struct Packet {
     /// When the kernel received it.
     pub time: SystemTime,
     pub from: IpAddr,
+    pub from_port: u16,
     pub ttl: i32,
     pub dscp: i32,
     pub payload: Vec<u8>,
@@ -60,6 +61,10 @@ impl Tap {
         host.run(open).with_context(|| format!("cannot listen to {group} on {}", host.interface))
     }
 
+    pub(crate) fn descriptor(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+
     pub fn send(&self, payload: &[u8]) -> Result<()> {
         self.socket.send_to(payload, &self.group.into())?;
         Ok(())
@@ -69,11 +74,12 @@ impl Tap {
     pub fn receive(&self, deadline: Instant) -> Result<Option<Packet>> {
         let (mut buffer, mut ancillary) = (vec![0; 65_536], vec![0; 256]);
         loop {
+            let timeout = deadline.saturating_duration_since(Instant::now());
+            let flags = if timeout.is_zero() { MsgFlags::MSG_DONTWAIT } else { MsgFlags::empty() };
             // A socket takes a timeout of zero as none.
-            let timeout = deadline.saturating_duration_since(Instant::now()).max(Duration::from_micros(1));
-            self.socket.set_read_timeout(Some(timeout))?;
+            self.socket.set_read_timeout(Some(timeout.max(Duration::from_micros(1))))?;
             let (descriptor, mut slices) = (self.socket.as_raw_fd(), [IoSliceMut::new(&mut buffer)]);
-            let message = match recvmsg(descriptor, &mut slices, Some(&mut ancillary), MsgFlags::empty()) {
+            let message = match recvmsg(descriptor, &mut slices, Some(&mut ancillary), flags) {
                 Err(Errno::EAGAIN | Errno::EINTR) => return Ok(None),
                 received => received?,
             };
@@ -82,8 +88,14 @@ impl Tap {
             if from.port() == self.group.port() {
                 continue;
             }
-            let mut packet =
-                Packet { time: UNIX_EPOCH, from: from.ip(), ttl: 0, dscp: 0, payload: Vec::new() };
+            let mut packet = Packet {
+                time: UNIX_EPOCH,
+                from: from.ip(),
+                from_port: from.port(),
+                ttl: 0,
+                dscp: 0,
+                payload: Vec::new(),
+            };
             for detail in message.cmsgs()? {
                 match detail {
                     ControlMessageOwned::ScmTimestampns(time) => packet.time += Duration::from(time),

@@ -1,0 +1,75 @@
+//! What this project's lab needs of the client: its words for states and events, and its sound files.
+#![allow(missing_docs)]
+
+use std::io;
+use std::path::Path;
+
+use mcptt_protocol::api::{Event, Outcome, Snapshot};
+use mcptt_protocol::wire::amr::Frame;
+use serde_json::Value;
+
+use crate::audio::{Encoder, Piece, Sink, Source, Step};
+use crate::condition::{self, Condition};
+use crate::describe::Describer;
+
+/// One of the states that `mcpttctl wait` knows.
+#[derive(Clone, Copy)]
+pub struct State(Condition);
+
+impl State {
+    pub fn named(name: &str) -> Option<Self> {
+        Condition::named(name.to_owned()).ok().filter(|condition| condition.needs_target()).map(Self)
+    }
+
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        condition::names().filter(|name| Self::named(name).is_some())
+    }
+
+    pub fn fits(self, is_peer: bool) -> bool {
+        self.0.misfit(is_peer).is_none()
+    }
+
+    pub fn holds_in(self, outcome: &Outcome) -> bool {
+        self.0.holds_in(outcome)
+    }
+
+    pub fn is_entered_by(self, event: &Value) -> bool {
+        self.0.is_met_by(event, "")
+    }
+}
+
+/// Of all the target's machines.
+pub fn states(outcome: &Outcome) -> Vec<String> {
+    condition::states(outcome)
+}
+
+pub fn event_kinds() -> impl Iterator<Item = &'static str> {
+    condition::names().filter(|name| name.contains('.')).chain(["state"])
+}
+
+/// As `mcpttctl events` would put it to the user of this radio.
+pub fn describe(event: &Event, radio: &Snapshot) -> Option<String> {
+    Describer::new(radio).happening(event)
+}
+
+/// Whatever `mcpttctl talk` can send from a file, up to this many frames.
+pub fn read_speech(path: &Path, most: usize) -> io::Result<Vec<Frame>> {
+    let (mut source, mut encoder) = (Source::open(path)?, Encoder::new(&[]));
+    let frames = std::iter::from_fn(|| source.read().transpose()).map(|piece| {
+        piece.map(|piece| match piece {
+            Piece::Sound(samples) => encoder.encode(&samples),
+            Piece::Coded(frame) => frame,
+        })
+    });
+    frames.take(most).collect()
+}
+
+/// Writes talk bursts, one after another, to a `.wav` or `.awb` file.
+pub fn write_speech(path: &Path, bursts: &[Vec<Frame>]) -> io::Result<()> {
+    let mut sink = Sink::create(path)?.ok_or_else(|| io::Error::other("it is no .wav or .awb file"))?;
+    for burst in bursts {
+        sink.begin_burst();
+        burst.iter().try_for_each(|&frame| sink.write(Step::Play(frame)).map(drop))?;
+    }
+    sink.flush()
+}

@@ -1,0 +1,64 @@
+//! What this project's lab needs of the daemon: its configuration, its log lines, and a clock that can be wrong.
+#![allow(missing_docs)]
+
+use std::process::ExitCode;
+use std::sync::OnceLock;
+use std::time::SystemTime;
+
+use mcptt_protocol::Transmit;
+use mcptt_protocol::config::Config;
+
+use crate::config::{self, Dscp};
+
+pub use crate::config::decode as decode_text;
+pub use crate::log::event_line;
+
+type Utc = Box<dyn Fn() -> SystemTime + Send + Sync>;
+
+/// Set only in a lab's daemon.
+pub(crate) static UTC: OnceLock<Utc> = OnceLock::new();
+
+/// Runs the daemon with another source of UTC. Its first subscriber gets every event since the start, so that a
+/// drill misses nothing of a restart.
+pub fn main(utc: impl Fn() -> SystemTime + Send + Sync + 'static) -> ExitCode {
+    UTC.get_or_init(|| Box::new(utc));
+    crate::main()
+}
+
+/// A configuration file's meaning.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    pub radio: Config,
+    pub warnings: Vec<String>,
+    dscp: Dscp,
+}
+
+#[derive(Debug)]
+pub struct Mistake {
+    /// From 1.
+    pub line: Option<usize>,
+    pub what: String,
+    pub fix: String,
+}
+
+impl Setup {
+    pub fn parse(text: &str) -> Result<Self, Vec<Mistake>> {
+        match config::read(text) {
+            Ok(settings) => {
+                Ok(Self { radio: settings.radio, warnings: settings.warnings, dscp: settings.dscp })
+            }
+            Err(problems) => Err(problems
+                .into_iter()
+                .map(|problem| Mistake {
+                    line: problem.at.map(|at| config::line_at(text, at).0),
+                    what: problem.what,
+                    fix: problem.fix,
+                })
+                .collect()),
+        }
+    }
+
+    pub fn dscp(&self, transmit: &Transmit) -> u8 {
+        self.dscp.of(transmit)
+    }
+}

@@ -1,0 +1,201 @@
+//! A drill file, read and checked. `docs/drill-reference.md` has the language.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `words` | Cuts a line into words |
+//! | `reader` | Goes through the file, and collects its mistakes |
+//! | `cast`, `config` | The radios, and their configuration files |
+//! | `action`, `fault`, `claim` | The three kinds of step |
+//! | `value`, `vocabulary` | Values, and the fields that they may be compared with |
+//! | `compose` | A tester's hand-made messages |
+//! | `venue` | Which steps can work where |
+
+mod action;
+mod cast;
+mod claim;
+mod compose;
+mod config;
+mod fault;
+mod reader;
+#[cfg(test)]
+mod tests;
+mod value;
+mod venue;
+mod vocabulary;
+mod words;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcptt_daemon::for_lab::{Setup, decode_text};
+use mcptt_protocol::api::{Command, RefusalReason, printable};
+use mcptt_protocol::wire::amr::Frame;
+
+pub(crate) use action::{Aim, Clock, Operation};
+pub(crate) use cast::{Cast, MOST_MEMBERS, default_id};
+pub(crate) use claim::{Check, Claim, Sought};
+pub(crate) use compose::{Draft, Sender};
+pub(crate) use config::Place;
+pub(crate) use value::{Operand, Scope, Test, look_up, shown};
+pub(crate) use venue::Venue;
+pub(crate) use words::{Flaw, Words};
+
+use crate::medium::Fault;
+
+const LARGEST: u64 = 1 << 20;
+
+pub(crate) struct Drill {
+    /// The file, as the user named it.
+    pub(crate) path: String,
+    /// Its name without the extension.
+    pub(crate) name: String,
+    pub(crate) title: Option<String>,
+    pub(crate) cast: Cast,
+    /// By member. A tester has none.
+    pub(crate) setups: Vec<Option<Setup>>,
+    pub(crate) steps: Vec<Step>,
+    lines: Vec<String>,
+}
+
+pub(crate) struct Step {
+    pub(crate) line: usize,
+    pub(crate) deed: Deed,
+}
+
+pub(crate) enum Deed {
+    /// The steps up to the next heading get one verdict.
+    Heading {
+        label: String,
+        text: String,
+    },
+    Note(String),
+    Wait(Duration),
+    /// Each radio's command, and the refusal that they must all meet, if any.
+    Command {
+        commands: Vec<(usize, Aim, Command)>,
+        refusal: Option<Option<RefusalReason>>,
+    },
+    Talk {
+        talkers: Vec<(usize, Aim)>,
+        frames: Arc<[Frame]>,
+        broadcast: bool,
+    },
+    /// A tester's message.
+    Send {
+        tester: usize,
+        to: Aim,
+        kind: String,
+        fields: Vec<(String, Operand)>,
+    },
+    Fault(Fault),
+    Operate(Vec<usize>, Operation),
+    /// The claims may come true in any order.
+    Expect {
+        claims: Vec<Claim>,
+        after: Duration,
+        within: Duration,
+    },
+    Never {
+        claims: Vec<Claim>,
+        period: Duration,
+    },
+}
+
+impl Deed {
+    pub(crate) fn claims(&self) -> &[Claim] {
+        match self {
+            Self::Expect { claims, .. } | Self::Never { claims, .. } => claims,
+            _ => &[],
+        }
+    }
+
+    /// It can pass, and not merely be done.
+    pub(crate) fn is_check(&self) -> bool {
+        matches!(self, Self::Expect { .. } | Self::Never { .. } | Self::Command { refusal: Some(_), .. })
+    }
+
+    pub(crate) fn is_action(&self) -> bool {
+        matches!(
+            self,
+            Self::Command { .. } | Self::Talk { .. } | Self::Send { .. } | Self::Fault(_) | Self::Operate(..)
+        )
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Mistake {
+    pub(crate) line: Option<usize>,
+    pub(crate) flaw: Flaw,
+}
+
+impl Drill {
+    /// `settings` are `KEY=VALUE` for all radios, and override the file's. The error is a report for the user.
+    pub(crate) fn load(path: &Path, settings: &[String]) -> Result<Self, String> {
+        let (name, mut content) = (printable(&path.display().to_string()).into_owned(), Vec::new());
+        File::open(path)
+            .and_then(|file| file.take(LARGEST + 1).read_to_end(&mut content))
+            .map_err(|error| format!("cannot read {name}: {error}\n  fix: name a drill file"))?;
+        if content.len() as u64 > LARGEST {
+            return Err(format!("{name} is over 1 MiB\n  fix: name a drill file"));
+        }
+        let text = decode_text(&content).map_err(|line| {
+            format!("{name}:{line}: the file is not UTF-8 text\n  fix: save it with the encoding UTF-8")
+        })?;
+        Self::parse(path, text, settings)
+    }
+
+    /// Sound files are looked for beside `path`.
+    pub(crate) fn parse(path: &Path, text: &str, settings: &[String]) -> Result<Self, String> {
+        let lines = text.replace("\r\n", "\n").split(['\n', '\r']).map(str::to_owned).collect();
+        let name = path.file_stem().unwrap_or_default().to_string_lossy();
+        let mut drill = Self {
+            path: printable(&path.display().to_string()).into_owned(),
+            name: printable(&name).into_owned(),
+            title: None,
+            cast: Cast::default(),
+            setups: Vec::new(),
+            steps: Vec::new(),
+            lines,
+        };
+        let mistakes = reader::read(&mut drill, path.parent().unwrap_or(path), settings);
+        drill.judge(mistakes).map(|()| drill)
+    }
+
+    /// One more step, for a lab that is up. `running` says which radios are.
+    pub(crate) fn parse_step(&self, text: &str, running: Vec<bool>) -> Result<Deed, Flaw> {
+        reader::Reader::new(&self.cast, Path::new(""), running).step(0, text)
+    }
+
+    /// The line without its comment. It is safe to print.
+    pub(crate) fn text(&self, line: usize) -> String {
+        let text =
+            line.checked_sub(1).and_then(|at| self.lines.get(at)).map_or("", |text| words::uncommented(text));
+        printable(&text.split_whitespace().collect::<Vec<_>>().join(" ")).into_owned()
+    }
+
+    /// Fails with a report, if there are mistakes.
+    fn judge(&self, mut mistakes: Vec<Mistake>) -> Result<(), String> {
+        const MOST: usize = 20;
+        mistakes.sort_by_key(|mistake| (mistake.line, mistake.flaw.what.clone()));
+        mistakes.dedup();
+        let mut entries: Vec<String> =
+            mistakes.iter().take(MOST).map(|mistake| self.report(mistake)).collect();
+        entries.extend((mistakes.len() > MOST).then(|| format!("and {} more", mistakes.len() - MOST)));
+        if entries.is_empty() { Ok(()) } else { Err(entries.join("\nmcptt-lab: ")) }
+    }
+
+    fn report(&self, Mistake { line, flaw }: &Mistake) -> String {
+        let (path, what, fix) = (&self.path, printable(&flaw.what), printable(&flaw.fix));
+        match *line {
+            None => format!("{path}: {what}\n  fix: {fix}"),
+            Some(reader::COMMAND_LINE) => format!("--set: {what}\n  fix: {fix}"),
+            Some(line) => {
+                let text: String = self.text(line).chars().take(120).collect();
+                format!("{path}:{line}: {what}\n  {line} | {text}\n  fix: {fix}")
+            }
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! Carries out a drill's actions.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use mcptt_protocol::api::{Action, Command, Outcome, Refusal, RefusalReason, Request, printable};
+use mcptt_protocol::wire::amr::Frame;
+use serde_json::{Map, Value, json};
+
+use super::{Failure, Runner, Stop};
+use crate::drill::{Aim, Deed, Draft, Operation, Sender, Step, default_id, shown};
+use crate::journal::{Datagram, Happening};
+use crate::testbed::{self, Ports};
+
+/// A tester sends as a radio with no settings does.
+const TESTER_PORT: u16 = 50_000;
+const TESTER_SSRC: u32 = 0x5555_5500;
+const TESTER_TTL: u8 = 255;
+
+impl Runner<'_, '_> {
+    pub(super) fn act(&mut self, step: &Step) -> Result<(), Stop> {
+        match &step.deed {
+            Deed::Command { commands, refusal } => {
+                for (radio, aim, command) in commands {
+                    let mut command = command.clone();
+                    command.target = aim.target(&self.drill.cast, &self.scope.ids);
+                    let outcome = self.command(*radio, &command)?;
+                    self.require(step, *radio, outcome, *refusal)?;
+                }
+            }
+            Deed::Talk { talkers, frames, broadcast } => {
+                for &(member, aim) in talkers {
+                    let mut press = None;
+                    if self.drill.cast.members[member].tester.is_none() {
+                        let action =
+                            if *broadcast { Action::RequestBroadcastFloor } else { Action::RequestFloor };
+                        let target = aim.target(&self.drill.cast, &self.scope.ids);
+                        let outcome = self.command(member, &Command::new(target, action(None)))?;
+                        press = self
+                            .require(step, member, outcome, None)?
+                            .and_then(|outcome| outcome.floor().press);
+                    }
+                    self.begin_talk(member, aim, press, frames);
+                }
+                self.feed_talks()?;
+            }
+            Deed::Send { tester, to, kind, fields } => {
+                let given = fields.iter().map(|(key, operand)| (key.clone(), self.scope.value(operand)));
+                self.send(*tester, *to, given.collect(), Message::Kind(kind))?;
+            }
+            Deed::Fault(fault) => self.stage.fault(fault)?,
+            Deed::Operate(radios, Operation::Restart) => {
+                self.operate(radios, Operation::Kill)?;
+                self.operate(radios, Operation::Start)?;
+            }
+            Deed::Operate(radios, operation) => self.operate(radios, *operation)?,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub(super) fn command(&mut self, radio: usize, command: &Command) -> Result<Result<Outcome, Refusal>> {
+        let at = self.stage.now();
+        let outcome = self.stage.command(radio, command)?;
+        let (method, params) = Request::Command(command.clone()).to_call();
+        let refusal = outcome.as_ref().err().map(|refusal| format!(" refused={}", json!(refusal.message)));
+        let words = printable(&format!("{method} {params}{}", refusal.unwrap_or_default())).into_owned();
+        let is_press = matches!(command.action, Action::RequestFloor(_) | Action::RequestBroadcastFloor(_));
+        let press = outcome.as_ref().ok().and_then(|outcome| outcome.floor().press).filter(|_| is_press);
+        self.note(at, Happening::Command(radio, words, press));
+        Ok(outcome)
+    }
+
+    /// `wanted` is the refusal that the step expects, and its reason if it gives one.
+    fn require(
+        &self,
+        step: &Step,
+        radio: usize,
+        outcome: Result<Outcome, Refusal>,
+        wanted: Option<Option<RefusalReason>>,
+    ) -> Result<Option<Outcome>, Stop> {
+        let (name, word) = (self.drill.cast.name(radio), |reason: RefusalReason| shown(&json!(reason)));
+        let seen = match (outcome, wanted) {
+            (Ok(outcome), None) => return Ok(Some(outcome)),
+            (Err(refusal), Some(reason)) if reason.is_none_or(|reason| reason == refusal.reason) => {
+                return Ok(None);
+            }
+            (Ok(_), Some(_)) => format!("{name} carried it out"),
+            (Err(refusal), _) => {
+                format!("{name} refused it as {}: {}", word(refusal.reason), refusal.message)
+            }
+        };
+        let expected = match wanted {
+            None => format!("{name} carries it out"),
+            Some(reason) => format!(
+                "{name} refuses it{}",
+                reason.map(|reason| format!(" as {}", word(reason))).unwrap_or_default()
+            ),
+        };
+        Err(Stop::Failed(Failure::new(step.line, expected, vec![seen])))
+    }
+
+    fn operate(&mut self, radios: &[usize], operation: Operation) -> Result<()> {
+        for &radio in radios {
+            self.collect()?;
+            self.note(self.stage.now(), Happening::Operation(radio, operation));
+            self.stage.operate(radio, operation)?;
+            let member = &mut self.members[radio];
+            match operation {
+                Operation::Link(up) => member.has_carrier = up,
+                Operation::Kill | Operation::Stop => {
+                    member.is_running = false;
+                    self.talks.retain(|talk| talk.member != radio);
+                }
+                Operation::Start | Operation::Restart => member.is_running = true,
+                Operation::Clock(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn send(
+        &mut self,
+        tester: usize,
+        to: Aim,
+        given: Map<String, Value>,
+        message: Message<'_>,
+    ) -> Result<()> {
+        let sender = self.sender(tester, to)?;
+        let draft = Draft::new(&sender, given);
+        let composed = match message {
+            Message::Kind(kind) => draft.compose(kind),
+            Message::Speech(frame) => draft.speak(frame),
+        };
+        let (to, payload) = composed.map_err(|flaw| anyhow!("{}; {}", flaw.what, flaw.fix))?;
+        if to.port() == sender.ports.speech {
+            self.members[tester].sequence = sender.sequence.wrapping_add(1);
+        }
+        let from = (sender.address, TESTER_PORT).into();
+        self.stage.inject(tester, Datagram { from, to, ttl: TESTER_TTL, dscp: 0, payload })
+    }
+
+    /// A tester takes its addresses and ports from the radio that it speaks to, or from the group's first.
+    fn sender(&self, tester: usize, to: Aim) -> Result<Sender> {
+        let (cast, now) = (&self.drill.cast, self.stage.now());
+        let (radio, group) = match to {
+            Aim::Peer(radio) => (radio, cast.members[radio].groups[0]),
+            Aim::Group(group) => {
+                (cast.radios().find(|&radio| cast.members[radio].groups.contains(&group)).unwrap_or(0), group)
+            }
+        };
+        let config = &self.drill.setups[radio].as_ref().context("a tester speaks to radios")?.radio;
+        let own = config
+            .groups
+            .iter()
+            .find(|own| own.name == cast.groups[group])
+            .context("the group has no radio")?;
+        let (destination, speech, floor) = match to {
+            Aim::Group(_) => (own.address, own.speech_port, own.floor_port),
+            Aim::Peer(_) => (
+                testbed::address(radio + 1, cast.uses_ipv4(radio)),
+                config.private.speech_port,
+                config.private.floor_port,
+            ),
+        };
+        let frames = now.as_millis() / Duration::as_millis(&Frame::DURATION);
+        Ok(Sender {
+            id: self.scope.ids[tester].clone(),
+            ssrc: TESTER_SSRC + u32::try_from(tester + 1)?,
+            address: testbed::address(tester + 1, destination.is_ipv4()),
+            destination,
+            ports: Ports { monp: config.port, speech, floor },
+            group_id: default_id(&own.name),
+            peer_id: self.scope.ids[radio].clone(),
+            now: self.scope.now,
+            sequence: self.members[tester].sequence,
+            timestamp: u32::try_from(frames)?.wrapping_mul(Frame::SAMPLES),
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Message<'a> {
+    Kind(&'a str),
+    Speech(Frame),
+}
