@@ -19,6 +19,7 @@ mod call;
 mod cli;
 mod client;
 mod condition;
+mod decode;
 mod describe;
 mod interrupt;
 mod listen;

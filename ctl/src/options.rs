@@ -1,7 +1,7 @@
 //! The command line of `mcpttctl`.
 
 use std::ffi::OsString;
-use std::num::NonZeroU64;
+use std::num::{NonZeroU16, NonZeroU64};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -161,6 +161,34 @@ pub(crate) enum Verb {
         #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
         timeout: Duration,
     },
+    /// Print the MCPTT messages in a pcap or pcapng capture. No daemon is needed
+    ///
+    /// To watch the network: tcpdump -i any -U --immediate-mode -w - udp | mcpttctl decode -
+    Decode(Decoding),
+}
+
+#[derive(Args)]
+pub(crate) struct Decoding {
+    /// The capture; or - for stdin
+    pub(crate) file: PathBuf,
+    /// Show every field of each message
+    #[arg(long)]
+    pub(crate) fields: bool,
+    /// Show each speech packet, as --json does, instead of summing up runs of them
+    #[arg(long)]
+    pub(crate) speech: bool,
+    /// Show a packet again for each further interface that it was seen on
+    #[arg(long)]
+    pub(crate) copies: bool,
+    /// Ports of MONP besides 8809
+    #[arg(long, value_name = "PORT", value_delimiter = ',')]
+    pub(crate) port: Vec<NonZeroU16>,
+    /// Ports of speech besides 20000 and those that a call's SDP names
+    #[arg(long, value_name = "PORT", value_delimiter = ',')]
+    pub(crate) speech_port: Vec<NonZeroU16>,
+    /// Ports of floor control besides 20002 and those that a call's SDP names
+    #[arg(long, value_name = "PORT", value_delimiter = ',')]
+    pub(crate) floor_port: Vec<NonZeroU16>,
 }
 
 #[derive(Subcommand)]

@@ -6,6 +6,7 @@ mod broadcast;
 mod conformance;
 mod control;
 mod daemon;
+mod decode;
 mod demo;
 mod mcpttctl;
 mod network;
