@@ -176,7 +176,7 @@ fn chance(random: &mut fastrand::Rng, share: f64) -> bool {
 mod tests {
     use super::*;
 
-    const PACKETS: u32 = 50_000;
+    const PACKETS: u32 = 200_000;
     const MS: Duration = Duration::from_millis(1);
 
     /// For each of many packets, 20 ms apart, the delays of its copies.
@@ -192,7 +192,7 @@ mod tests {
 
     fn assert_near(count: usize, out_of: usize, wanted: f64) {
         let seen = count as f64 / out_of as f64;
-        assert!((seen / wanted - 1.0).abs() < 0.06, "{seen} is not near {wanted}");
+        assert!((seen / wanted - 1.0).abs() < 0.04, "{seen} is not near {wanted}");
     }
 
     #[test]

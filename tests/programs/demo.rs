@@ -23,6 +23,7 @@ fn start(lab: &mut Lab) -> Process {
 }
 
 fn assert_whole_story(output: &str) {
+    assert!(output.contains("chief: fireground: floor lost: pre-empted by engine1"), "{output}");
     let mut rest = output;
     for words in [
         "o---------->---------->  PROBE",
@@ -33,17 +34,14 @@ fn assert_whole_story(output: &str) {
         "o---------->---------->  speech",
         "<----------o---------->  ANNOUNCEMENT",
         ", emergency",
-        "<----------o---------->  Floor Request, emergency",
-        "o---------->---------->  Floor Granted to sip:engine1",
+        "<----------o---------->  Floor Request emergency",
+        "o---------->---------->  Floor Granted to engine1",
         "<----------o---------->  speech",
         "<----------o---------->  Floor Release",
         "S3 T1      S3 T1      S3 T1",
-        "pre-empted by engine1",
-        "medic: chief talked for",
-        "medic: engine1 talked for 5.",
         "EMERGENCY END",
         "<----------<----------o  ANNOUNCEMENT",
-        ", imminent peril",
+        ", imminent-peril",
         "IMMINENT PERIL END",
         "S6 T0      S6 T0      S6 T0",
         "S1 T0      S1 T0      S1 T0",
@@ -52,7 +50,7 @@ fn assert_whole_story(output: &str) {
     }
 }
 
-/// The processes whose working directory is the demo's own: its daemons, `talk` and `listen`.
+/// The processes whose working directory is the demo's own: its daemons.
 fn programs(lab: &Lab) -> usize {
     let directories =
         fs::read_dir("/proc").unwrap().filter_map(|entry| entry.ok()?.path().join("cwd").read_link().ok());
@@ -84,7 +82,7 @@ fn the_demo_cleans_up_after_ctrl_c() {
     in_lab(|lab| {
         let mut demo = start(lab);
         demo.says("speech");
-        assert_eq!(programs(lab), 5);
+        assert_eq!(programs(lab), 3);
         demo.signal(Signal::SIGINT);
         assert!(demo.exits(1).contains("interrupted"));
         assert_nothing_is_left(lab);
@@ -96,7 +94,7 @@ fn the_daemons_do_not_outlive_a_demo_that_is_killed() {
     in_lab(|lab| {
         let demo = start(lab);
         demo.says("speech");
-        assert_eq!(programs(lab), 5);
+        assert_eq!(programs(lab), 3);
         drop(demo);
         eventually("the daemons to end", || (programs(lab) == 0).then_some(()));
     });

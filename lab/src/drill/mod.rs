@@ -41,6 +41,8 @@ pub(crate) use compose::{Draft, Sender};
 pub(crate) use config::Place;
 pub(crate) use value::{Operand, Scope, Test, look_up, shown};
 pub(crate) use venue::Venue;
+#[cfg(test)]
+pub(crate) use vocabulary::status_fields;
 pub(crate) use words::{Flaw, Words};
 
 use crate::medium::Fault;

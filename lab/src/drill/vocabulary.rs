@@ -84,7 +84,7 @@ pub(super) fn packet_fields(kind: Option<&str>) -> Vec<String> {
     own.into_iter().chain(ENVELOPE.map(String::from)).collect()
 }
 
-pub(super) fn status_fields(is_peer: bool) -> impl Iterator<Item = &'static str> {
+pub(crate) fn status_fields(is_peer: bool) -> impl Iterator<Item = &'static str> {
     [STATUS, if is_peer { PEER_STATUS } else { GROUP_STATUS }].into_iter().flat_map(str::split_whitespace)
 }
 

@@ -26,6 +26,9 @@ mod watch;
 use std::time::Duration;
 
 use anyhow::Result;
+use mcptt_protocol::api::Speech;
+use mcptt_protocol::wire::amr::Format;
+use mcptt_protocol::wire::rtp;
 
 pub(crate) use record::{Case, Failure, Record, Verdict};
 pub(crate) use view::{Detail, View};
@@ -37,6 +40,9 @@ use crate::stage::Stage;
 
 /// The journal is kept in memory. This is an hour of speech in a group of twenty.
 const MOST_ENTRIES: usize = 4_000_000;
+
+/// How far back the sender of some speech is looked for.
+const LONGEST_FLIGHT: Duration = Duration::from_secs(10);
 
 /// Why a step did not succeed.
 enum Stop {
@@ -187,8 +193,12 @@ impl Runner<'_, '_> {
 
     fn collect(&mut self) -> Result<()> {
         for mut entry in self.stage.news()? {
-            if let Happening::Packet(packet) = &mut entry.what {
-                self.leave_out_the_deaf(packet);
+            match &mut entry.what {
+                Happening::Packet(packet) => self.leave_out_the_deaf(packet),
+                Happening::Speech(radio, speech) if speech.user.is_none() => {
+                    speech.user = self.talker_of(speech, *radio).map(|talker| self.scope.ids[talker].clone());
+                }
+                _ => {}
             }
             self.view.entry(&entry, &self.record);
             self.record.journal.push(entry);
@@ -203,6 +213,20 @@ impl Runner<'_, '_> {
 
     fn note(&mut self, at: Duration, what: Happening) {
         self.record.journal.push(Entry { at, what });
+    }
+
+    /// A radio that missed the floor messages does not know whom it plays. The lab has seen who sent the frames.
+    fn talker_of(&self, speech: &Speech, radio: usize) -> Option<usize> {
+        let oldest = self.stage.now().saturating_sub(LONGEST_FLIGHT);
+        let mut recent =
+            self.record.journal.iter().rev().take_while(|entry| entry.at >= oldest && !speech.end);
+        recent.find_map(|entry| match &entry.what {
+            Happening::Packet(packet) if packet.reached.contains(&radio) => {
+                let sent = rtp::Packet::decode(&packet.datagram.payload, Format::BandwidthEfficient).ok()?;
+                (sent.frames == speech.frames).then_some(packet.sender)
+            }
+            _ => None,
+        })
     }
 
     /// The medium carries a multicast to everybody, whether they listen or not.
