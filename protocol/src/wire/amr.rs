@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::DecodeError;
+use super::bits::{BitReader, BitWriter};
 
 /// An `.awb` file is this, and then frames in their [stored form](Frame::as_stored) (RFC 4867 §5.1).
 pub const FILE_MAGIC: &[u8] = b"#!AMR-WB\n";
@@ -13,6 +14,9 @@ const BITS: [usize; 10] = [132, 177, 253, 285, 317, 365, 397, 461, 477, 40];
 
 /// The codec mode request that asks for nothing.
 const NO_REQUEST: u8 = 15;
+
+/// In an entry of a table of contents: another follows.
+const MORE: u8 = 0x20;
 
 /// An RTP payload format. Nothing in a packet says which it has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -79,8 +83,8 @@ impl Frame {
 
     /// Reads whole frames in their stored form.
     pub fn read_stored(octets: &[u8]) -> Result<Vec<Self>, DecodeError> {
-        let (mut reader, mut frames) = (BitReader { octets, position: 0, align: true }, Vec::new());
-        while reader.position < 8 * octets.len() {
+        let (mut reader, mut frames) = (BitReader::new(octets, true), Vec::new());
+        while !reader.is_at_end() {
             let mut frame = Self::from_entry(reader.take(6)?)?;
             reader.end_part();
             frame.read_speech(&mut reader)?;
@@ -98,15 +102,16 @@ impl Frame {
         }
     }
 
+    pub(crate) fn has_content(&self) -> bool {
+        self.frame_type() <= Self::COMFORT_NOISE
+    }
+
     fn bits(&self) -> usize {
         BITS.get(usize::from(self.frame_type())).copied().unwrap_or(0)
     }
 
     fn read_speech(&mut self, reader: &mut BitReader<'_>) -> Result<(), DecodeError> {
-        let widths = widths(self.bits());
-        for (octet, width) in self.0[1..].iter_mut().zip(widths) {
-            *octet = reader.take(width)? << (8 - width);
-        }
+        reader.take_run(self.bits(), &mut self.0[1..])?;
         reader.end_part();
         Ok(())
     }
@@ -119,95 +124,110 @@ impl fmt::Debug for Frame {
 }
 
 impl Format {
-    /// The frames of an RTP payload. Its mode request is ignored: a group has no way to agree on one.
-    pub(super) fn unpack(self, payload: &[u8]) -> Result<Vec<Frame>, DecodeError> {
-        let mut reader = BitReader { octets: payload, position: 0, align: self == Self::OctetAligned };
+    /// Replaces `frames` by those of an RTP payload. Its mode request is ignored: a group has no way to agree
+    /// on one.
+    #[inline]
+    pub(super) fn unpack(self, payload: &[u8], frames: &mut Vec<Frame>) -> Result<(), DecodeError> {
+        let is_done = match (self, &mut frames[..]) {
+            (Self::BandwidthEfficient, [frame]) => unpack_lone::<false>(payload, frame).is_some(),
+            (Self::OctetAligned, [frame]) => unpack_lone::<true>(payload, frame).is_some(),
+            _ => false,
+        };
+        if is_done { Ok(()) } else { self.unpack_any(payload, frames) }
+    }
+
+    #[cold]
+    fn unpack_any(self, payload: &[u8], frames: &mut Vec<Frame>) -> Result<(), DecodeError> {
+        let mut reader = BitReader::new(payload, self == Self::OctetAligned);
         reader.take(4)?;
         reader.end_part();
-        let (mut frames, mut more) = (Vec::new(), true);
+        frames.clear();
+        let mut more = true;
         while more {
             let entry = reader.take(6)?;
             reader.end_part();
             frames.push(Frame::from_entry(entry)?);
-            more = entry & 0x20 != 0;
+            more = entry & MORE != 0;
         }
-        for frame in &mut frames {
+        for frame in frames {
             frame.read_speech(&mut reader)?;
         }
-        if reader.position.div_ceil(8) == payload.len() { Ok(frames) } else { Err(DecodeError::Surplus) }
+        if reader.is_at_end() { Ok(()) } else { Err(DecodeError::Surplus) }
     }
 
-    pub(super) fn pack(self, frames: &[Frame]) -> Vec<u8> {
-        let mut writer = BitWriter { octets: Vec::new(), position: 0, align: self == Self::OctetAligned };
+    /// Returns the header with the payload after it.
+    pub(super) fn pack(self, header: &[u8], frames: &[Frame]) -> Vec<u8> {
+        let mut octets = Vec::with_capacity(header.len() + 1 + size_of_val(frames));
+        octets.extend_from_slice(header);
+        let mut writer = BitWriter::new(octets, self == Self::OctetAligned);
         writer.put(NO_REQUEST, 4);
         writer.end_part();
         for (number, frame) in (1..).zip(frames) {
-            writer.put(u8::from(number < frames.len()) << 5 | frame.0[0] >> 2, 6);
+            writer.put((u8::from(number < frames.len()) * MORE) | frame.0[0] >> 2, 6);
             writer.end_part();
         }
         for frame in frames {
-            for (octet, width) in frame.speech().iter().zip(widths(frame.bits())) {
-                writer.put(octet >> (8 - width), width);
-            }
+            writer.put_run(frame.bits(), frame.speech());
             writer.end_part();
         }
-        writer.octets
+        writer.finish()
     }
 }
 
-/// Cuts this many bits into octets, of which the last may be short.
-fn widths(bits: usize) -> impl Iterator<Item = usize> {
-    (0..bits).step_by(8).map(move |done| (bits - done).min(8))
-}
-
-/// Most significant bit first. With `align`, each part is padded to whole octets.
-struct BitReader<'a> {
-    octets: &'a [u8],
-    position: usize,
-    align: bool,
-}
-
-impl BitReader<'_> {
-    /// 1 to 8 bits.
-    fn take(&mut self, width: usize) -> Result<u8, DecodeError> {
-        if self.position + width > 8 * self.octets.len() {
-            return Err(DecodeError::Truncated("AMR-WB frame"));
-        }
-        let octet = |offset: usize| self.octets.get(self.position / 8 + offset).copied().unwrap_or(0);
-        let [bits, _] = (u16::from_be_bytes([octet(0), octet(1)]) << (self.position % 8)).to_be_bytes();
-        self.position += width;
-        Ok(bits >> (8 - width))
-    }
-
-    fn end_part(&mut self) {
-        if self.align {
-            self.position = self.position.next_multiple_of(8);
-        }
+/// The usual payload, which is one frame with content. `None` for any other, sound or not.
+#[inline(never)]
+fn unpack_lone<const ALIGN: bool>(payload: &[u8], frame: &mut Frame) -> Option<()> {
+    let mut reader = BitReader::new(payload, ALIGN);
+    reader.take(4).ok()?;
+    reader.end_part();
+    let entry = reader.take(6).ok()?;
+    reader.end_part();
+    // With an arm for each type, every length and shift is a constant. None matches if more entries follow.
+    match entry >> 1 {
+        0 => fill(frame, entry, BITS[0], reader),
+        1 => fill(frame, entry, BITS[1], reader),
+        2 => fill(frame, entry, BITS[2], reader),
+        3 => fill(frame, entry, BITS[3], reader),
+        4 => fill(frame, entry, BITS[4], reader),
+        5 => fill(frame, entry, BITS[5], reader),
+        6 => fill(frame, entry, BITS[6], reader),
+        7 => fill(frame, entry, BITS[7], reader),
+        8 => fill(frame, entry, BITS[8], reader),
+        9 => fill(frame, entry, BITS[9], reader),
+        _ => None,
     }
 }
 
-/// The inverse of [`BitReader`].
-struct BitWriter {
-    octets: Vec<u8>,
-    position: usize,
-    align: bool,
+/// Takes the rest of the payload as the frame's speech.
+#[inline(always)]
+fn fill(frame: &mut Frame, entry: u8, bits: usize, mut reader: BitReader<'_>) -> Option<()> {
+    let (speech, unused) = frame.0[1..].split_at_mut(bits.div_ceil(8));
+    reader.take_run(bits, speech).ok()?;
+    unused.fill(0);
+    frame.0[0] = entry << 2;
+    reader.is_at_end().then_some(())
 }
 
-impl BitWriter {
-    /// The low 1 to 8 bits of `value`.
-    fn put(&mut self, value: u8, width: usize) {
-        let parts = (u16::from(value) << (16 - width - self.position % 8)).to_be_bytes();
-        let first = self.position / 8;
-        self.position += width;
-        self.octets.resize(self.position.div_ceil(8), 0);
-        for (octet, part) in self.octets[first..].iter_mut().zip(parts) {
-            *octet |= part;
-        }
-    }
+#[cfg(test)]
+mod tests {
+    use super::{Format, Frame};
 
-    fn end_part(&mut self) {
-        if self.align {
-            self.position = 8 * self.octets.len();
+    #[test]
+    fn a_lone_frame_is_unpacked_as_any_number_would_be() {
+        let (mut random, mut reused) = (fastrand::Rng::with_seed(4867), Frame::NO_DATA);
+        for (format, shift) in [(Format::BandwidthEfficient, 6), (Format::OctetAligned, 2)] {
+            for (entry, length) in (0..64u16).flat_map(|entry| (0..66).map(move |length| (entry, length))) {
+                let header = random.u16(..) & !(0x3f << shift) | entry << shift;
+                let octets = header.to_be_bytes().into_iter().chain(std::iter::repeat_with(|| random.u8(..)));
+                let payload: Vec<u8> = octets.take(length).collect();
+                let (mut frames, mut expected) = (vec![reused], Vec::new());
+                let outcome = format.unpack(&payload, &mut frames);
+                assert_eq!(outcome, format.unpack_any(&payload, &mut expected));
+                if outcome.is_ok() {
+                    assert_eq!(frames, expected);
+                    reused = frames[0];
+                }
+            }
         }
     }
 }

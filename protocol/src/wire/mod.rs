@@ -6,6 +6,7 @@ pub mod monp;
 pub mod rtp;
 pub mod sdp;
 
+mod bits;
 mod error;
 
 pub use error::DecodeError;

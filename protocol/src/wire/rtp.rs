@@ -1,9 +1,16 @@
 //! RTP packets (RFC 3550) that carry AMR-WB.
 
-use rtp_types::{RtpPacket, RtpPacketBuilder, RtpParseError};
+use bytes::Buf;
+use rtp_types::{RtpPacket, RtpParseError};
 
 use super::DecodeError;
 use super::amr::{Format, Frame};
+
+/// The length of the fixed header.
+const HEADER: usize = 12;
+/// Its first octet in version 2, with no padding, extension or contributing source.
+const PLAIN: u8 = 0x80;
+const MARKER: u8 = 0x80;
 
 /// One packet. Contributing sources, extensions and padding are passed over, and never sent.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -26,40 +33,65 @@ pub struct Packet {
 impl Packet {
     /// Reads one UDP payload.
     pub fn decode(payload: &[u8], format: Format) -> Result<Self, DecodeError> {
-        let packet = RtpPacket::parse(payload).map_err(|error| match error {
-            RtpParseError::UnsupportedVersion(version) => DecodeError::BadValue("RTP version", version),
-            RtpParseError::PaddingInvalid(length) => DecodeError::BadValue("RTP padding length", length),
-            RtpParseError::Truncated { .. } => DecodeError::Truncated("RTP header"),
-        })?;
-        Ok(Self {
-            ssrc: packet.ssrc(),
-            sequence: packet.sequence_number(),
-            timestamp: packet.timestamp(),
-            marker: packet.marker_bit(),
-            payload_type: packet.payload_type(),
-            frames: format.unpack(packet.payload())?,
-        })
+        let mut packet = Self::blank();
+        packet.read(payload, format).map(|()| packet)
+    }
+
+    /// One to `read` into, with room for the usual single frame.
+    pub(crate) fn blank() -> Self {
+        Self { frames: vec![Frame::NO_DATA], ..Self::default() }
+    }
+
+    /// Like `decode`, in place. An error leaves the packet half overwritten.
+    #[inline(always)]
+    pub(crate) fn read(&mut self, payload: &[u8], format: Format) -> Result<(), DecodeError> {
+        let (header, body) = split(payload)?;
+        (self.marker, self.payload_type) = (header[1] & MARKER != 0, header[1] & !MARKER);
+        self.sequence = (&header[2..]).get_u16();
+        self.timestamp = (&header[4..]).get_u32();
+        self.ssrc = (&header[8..]).get_u32();
+        format.unpack(body, &mut self.frames)
     }
 
     /// The sender of a payload whose format is not known yet.
     pub(crate) fn ssrc_of(payload: &[u8]) -> Option<u32> {
-        RtpPacket::parse(payload).ok().map(|packet| packet.ssrc())
+        split(payload).ok().map(|(header, _)| (&header[8..]).get_u32())
     }
 
     /// One UDP payload.
     pub fn encode(&self, format: Format) -> Vec<u8> {
-        RtpPacketBuilder::<&[u8], &[u8]>::new()
-            .ssrc(self.ssrc)
-            .sequence_number(self.sequence)
-            .timestamp(self.timestamp)
-            .marker_bit(self.marker)
-            .payload_type(self.payload_type & 0x7f)
-            .payload(&format.pack(&self.frames))
-            .write_vec_unchecked()
+        let mut header = [PLAIN; HEADER];
+        header[1] = if self.marker { self.payload_type | MARKER } else { self.payload_type & !MARKER };
+        header[2..4].copy_from_slice(&self.sequence.to_be_bytes());
+        header[4..8].copy_from_slice(&self.timestamp.to_be_bytes());
+        header[8..].copy_from_slice(&self.ssrc.to_be_bytes());
+        format.pack(&header, &self.frames)
     }
 
     /// Whether any frame has content. A packet with none only shows that its sender still holds the floor.
+    #[inline]
     pub fn has_speech(&self) -> bool {
-        self.frames.iter().any(|frame| !frame.speech().is_empty())
+        self.frames.iter().any(Frame::has_content)
     }
+}
+
+/// The fixed header, and the frames.
+#[inline(always)]
+fn split(payload: &[u8]) -> Result<(&[u8; HEADER], &[u8]), DecodeError> {
+    match payload.split_first_chunk::<HEADER>() {
+        Some((header @ [PLAIN, ..], body)) => Ok((header, body)),
+        Some((header, _)) => Ok((header, strip(payload)?)),
+        None => Err(DecodeError::Truncated("RTP header")),
+    }
+}
+
+/// The frames of a packet that is not plain.
+#[cold]
+fn strip(payload: &[u8]) -> Result<&[u8], DecodeError> {
+    let packet = RtpPacket::parse(payload).map_err(|error| match error {
+        RtpParseError::UnsupportedVersion(version) => DecodeError::BadValue("RTP version", version),
+        RtpParseError::PaddingInvalid(length) => DecodeError::BadValue("RTP padding length", length),
+        RtpParseError::Truncated { .. } => DecodeError::Truncated("RTP header"),
+    })?;
+    Ok(&payload[packet.payload_offset()..][..packet.payload_len()])
 }
