@@ -1,6 +1,5 @@
 //! Every timer of a radio, in one table.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use crate::time::milliseconds;
@@ -160,30 +159,48 @@ pub(crate) enum Owner {
 /// Deadlines on the monotonic clock, by owner and timer. A stopped timer is absent, so it cannot fire late.
 #[derive(Debug, Default)]
 pub(crate) struct TimerTable {
-    deadlines: BTreeMap<(Owner, Timer), Duration>,
-    by_deadline: BTreeSet<(Duration, Owner, Timer)>,
+    /// The timer that was set last is kept apart, because speech restarts the same one with every packet.
+    latest: Option<Entry>,
+    /// In the order of their keys.
+    others: Vec<Entry>,
+    earliest_other: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Entry {
+    key: (Owner, Timer),
+    deadline: Duration,
 }
 
 impl TimerTable {
+    #[inline(always)]
     pub(crate) fn set(&mut self, owner: Owner, timer: Timer, deadline: Duration) {
-        self.stop(owner, timer);
-        self.deadlines.insert((owner, timer), deadline);
-        self.by_deadline.insert((deadline, owner, timer));
+        match &mut self.latest {
+            Some(latest) if latest.key == (owner, timer) => latest.deadline = deadline,
+            _ => self.replace_latest(Entry { key: (owner, timer), deadline }),
+        }
     }
 
     pub(crate) fn stop(&mut self, owner: Owner, timer: Timer) {
-        if let Some(deadline) = self.deadlines.remove(&(owner, timer)) {
-            self.by_deadline.remove(&(deadline, owner, timer));
+        if self.latest.take_if(|latest| latest.key == (owner, timer)).is_none()
+            && let Ok(at) = self.search((owner, timer))
+            && Some(self.others.remove(at).deadline) == self.earliest_other
+        {
+            self.find_earliest_other();
         }
     }
 
     pub(crate) fn deadline(&self, owner: Owner, timer: Timer) -> Option<Duration> {
-        self.deadlines.get(&(owner, timer)).copied()
+        let latest = self.latest.filter(|latest| latest.key == (owner, timer));
+        latest.or_else(|| Some(self.others[self.search((owner, timer)).ok()?])).map(|entry| entry.deadline)
     }
 
+    /// In no particular order.
     pub(crate) fn running(&self, owner: Owner) -> impl Iterator<Item = (Timer, Duration)> {
-        let from_first = self.deadlines.range((owner, Timer::Tfg1)..);
-        from_first.take_while(move |((of, _), _)| *of == owner).map(|(&(_, timer), &due)| (timer, due))
+        let from_first = &self.others[self.others.partition_point(|entry| entry.key.0 < owner)..];
+        let is_owned = move |entry: &&Entry| entry.key.0 == owner;
+        let entries = from_first.iter().take_while(is_owned).chain(self.latest.iter().filter(is_owned));
+        entries.map(|entry| (entry.key.1, entry.deadline))
     }
 
     /// As a snapshot lists them: by name, with milliseconds left.
@@ -193,18 +210,92 @@ impl TimerTable {
     }
 
     pub(crate) fn stop_all(&mut self, owner: Owner) {
-        for (timer, _) in self.running(owner).collect::<Vec<_>>() {
-            self.stop(owner, timer);
+        self.stop_where(owner, |_| true);
+    }
+
+    pub(crate) fn stop_where(&mut self, owner: Owner, is_unwanted: impl Fn(Timer) -> bool) {
+        let is_stopped = |entry: &Entry| entry.key.0 == owner && is_unwanted(entry.key.1);
+        self.latest.take_if(|latest| is_stopped(latest));
+        self.others.retain(|entry| !is_stopped(entry));
+        self.find_earliest_other();
+    }
+
+    #[inline]
+    pub(crate) fn earliest(&self) -> Option<Duration> {
+        match (&self.latest, self.earliest_other) {
+            (Some(latest), Some(other)) => Some(latest.deadline.min(other)),
+            (Some(latest), None) => Some(latest.deadline),
+            (None, other) => other,
         }
     }
 
-    pub(crate) fn earliest(&self) -> Option<Duration> {
-        self.by_deadline.first().map(|&(deadline, ..)| deadline)
-    }
-
     pub(crate) fn take_due(&mut self, now: Duration) -> Option<(Owner, Timer)> {
-        let &(_, owner, timer) = self.by_deadline.first().filter(|&&(deadline, ..)| deadline <= now)?;
+        let earliest = self.earliest().filter(|&deadline| deadline <= now)?;
+        let due = self.others.iter().chain(&self.latest).filter(|entry| entry.deadline == earliest);
+        let (owner, timer) = due.map(|entry| entry.key).min()?;
         self.stop(owner, timer);
         Some((owner, timer))
+    }
+
+    #[inline(never)]
+    fn replace_latest(&mut self, entry: Entry) {
+        self.stop(entry.key.0, entry.key.1);
+        if let Some(last) = self.latest.replace(entry) {
+            let (Ok(at) | Err(at)) = self.search(last.key);
+            self.others.insert(at, last);
+            self.earliest_other =
+                Some(self.earliest_other.map_or(last.deadline, |due| due.min(last.deadline)));
+        }
+    }
+
+    fn find_earliest_other(&mut self) {
+        self.earliest_other = self.others.iter().map(|entry| entry.deadline).min();
+    }
+
+    fn search(&self, key: (Owner, Timer)) -> Result<usize, usize> {
+        self.others.binary_search_by(|entry| entry.key.cmp(&key))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+    use std::time::Duration;
+
+    use super::{Owner, Timer, TimerTable};
+
+    #[test]
+    fn the_table_agrees_with_a_plain_map() {
+        let owners = [Owner::Group(0), Owner::Group(1), Owner::Broadcast(0, 1), Owner::Private(2)];
+        let timers = [Timer::Tfg1, Timer::Tfg2, Timer::T203, Timer::Speech];
+        let (mut table, mut map) = (TimerTable::default(), BTreeMap::new());
+        let mut random = fastrand::Rng::with_seed(203);
+        for _ in 0..20_000 {
+            let (owner, timer) = (owners[random.usize(..4)], timers[random.usize(..4)]);
+            let time = Duration::from_millis(random.u64(..5));
+            match random.u8(..10) {
+                0..5 => {
+                    table.set(owner, timer, time);
+                    map.insert((owner, timer), time);
+                }
+                5 | 6 => {
+                    table.stop(owner, timer);
+                    map.remove(&(owner, timer));
+                }
+                7 => {
+                    table.stop_where(owner, |other| other >= timer);
+                    map.retain(|&(of, other), _| of != owner || other < timer);
+                }
+                _ => {
+                    let first = map.iter().map(|(&key, &deadline)| (deadline, key)).min();
+                    let due = first.filter(|&(deadline, _)| deadline <= time).map(|(_, key)| key);
+                    assert_eq!(table.take_due(time), due);
+                    map.retain(|&key, _| Some(key) != due);
+                }
+            }
+            assert_eq!(table.earliest(), map.values().min().copied());
+            assert_eq!(table.deadline(owner, timer), map.get(&(owner, timer)).copied());
+            assert_eq!(table.running(owner).count(), map.keys().filter(|(of, _)| *of == owner).count());
+        }
     }
 }

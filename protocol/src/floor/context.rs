@@ -111,6 +111,10 @@ impl<'a> Context<'a> {
         self.timers.stop(self.owner, timer);
     }
 
+    pub(super) fn stop_where(&mut self, is_unwanted: impl Fn(Timer) -> bool) {
+        self.timers.stop_where(self.owner, is_unwanted);
+    }
+
     pub(super) fn is_running(&self, timer: Timer) -> bool {
         self.timers.deadline(self.owner, timer).is_some()
     }

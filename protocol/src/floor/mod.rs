@@ -166,7 +166,7 @@ impl Floor {
         self.state = self.participant.robust(state, input, cx);
         if self.state() != from {
             let kept = self.state.timers();
-            TIMERS.iter().filter(|timer| !kept.contains(timer)).for_each(|&timer| cx.stop(timer));
+            cx.stop_where(|timer| TIMERS.contains(&timer) && !kept.contains(&timer));
         }
     }
 
