@@ -238,7 +238,7 @@ impl Message {
     /// Reads one UDP payload, which may hold several messages. Other RTCP packets, on-network messages and
     /// unknown fields are passed over.
     pub fn decode_all(mut payload: &[u8]) -> Result<Vec<Self>, DecodeError> {
-        let mut messages = Vec::new();
+        let mut messages = Vec::with_capacity(1);
         loop {
             let &[first, packet_type, high, low, ..] = payload else {
                 return Err(DecodeError::Truncated("RTCP header"));
@@ -260,38 +260,39 @@ impl Message {
         }
     }
 
-    fn decode(kind: Kind, ssrc: u32, mut body: &[u8]) -> Result<Self, DecodeError> {
-        let mut fields = Vec::new();
-        while !body.is_empty() {
-            fields.push(take_field(&mut body)?);
-        }
+    fn decode(kind: Kind, ssrc: u32, body: &[u8]) -> Result<Self, DecodeError> {
+        // Of each field that we know, the first counts.
+        let mut firsts = [None; SSRC as usize + 1];
         // Before Queue Size an SSRC field names the grantee. After it, each belongs to a queue entry.
-        let queue_start = match kind {
-            Kind::Granted => fields.iter().position(|&(id, _)| id == QUEUE_SIZE).unwrap_or(fields.len()),
-            Kind::QueuePositionInfo => 0,
-            _ => fields.len(),
-        };
-        let (head, tail) = fields.split_at(queue_start);
-        let queue = entries(tail);
-        let first = |id| values(&fields, id).next();
-        let text = |value: &[u8]| Octets::new(value.to_vec());
+        let mut queue_fields = (kind == Kind::QueuePositionInfo).then_some(body);
+        let mut rest = body;
+        while !rest.is_empty() {
+            match take_field(&mut rest)? {
+                (QUEUE_SIZE, _) if kind == Kind::Granted => queue_fields = queue_fields.or(Some(rest)),
+                (SSRC, _) if queue_fields.is_some() => {}
+                (id @ ..=SSRC, value) => _ = firsts[usize::from(id)].get_or_insert(value),
+                _ => {}
+            }
+        }
+        let queue = queue_fields.map(entries).unwrap_or_default();
+        let first = |id: u8| firsts[usize::from(id)];
 
         let user = match kind {
             Kind::QueuePositionInfo => {
                 let addressee = queue.first().ok_or(DecodeError::Missing("queued user"))?;
-                first(USER_ID).and_then(text).or_else(|| Some(addressee.user.clone()))
+                first(USER_ID).and_then(Octets::copy_of).or_else(|| Some(addressee.user.clone()))
             }
-            _ => first(USER_ID).or_else(|| first(GRANTED_PARTY)).and_then(text),
+            _ => first(USER_ID).or_else(|| first(GRANTED_PARTY)).and_then(Octets::copy_of),
         };
         Ok(Self {
             kind,
             ssrc,
             user: user.ok_or(DecodeError::Missing("User ID"))?,
-            party: values(head, SSRC).next().map(|mut value| value.get_u32()),
+            party: first(SSRC).map(|mut value| value.get_u32()),
             priority: first(FLOOR_PRIORITY).map(|value| value[0]),
             duration: first(DURATION).map(|mut value| value.get_u16()),
             cause: first(REJECT_CAUSE).map(|mut value| value.get_u16()),
-            phrase: first(REJECT_CAUSE).and_then(|value| text(&value[2..])),
+            phrase: first(REJECT_CAUSE).and_then(|value| Octets::copy_of(&value[2..])),
             queue,
             indicator: first(FLOOR_INDICATOR).map(|mut value| Indicator(value.get_u16())),
         })
@@ -301,21 +302,24 @@ impl Message {
 /// An identifier, and a value whose length suits it.
 type Field<'a> = (u8, &'a [u8]);
 
-fn values<'a>(fields: &[Field<'a>], wanted: u8) -> impl Iterator<Item = &'a [u8]> {
-    fields.iter().filter(move |&&(id, _)| id == wanted).map(|&(_, value)| value)
+/// `fields` have been read once without an error.
+fn values(mut fields: &[u8], wanted: u8) -> impl Iterator<Item = &[u8]> {
+    let all = std::iter::from_fn(move || take_field(&mut fields).ok());
+    all.filter(move |&(id, _)| id == wanted).map(|(_, value)| value)
 }
 
 /// The nth of each of the three fields make the nth entry, in whatever order they come.
-fn entries(fields: &[Field<'_>]) -> Vec<QueueEntry> {
+fn entries(fields: &[u8]) -> Vec<QueueEntry> {
     let mut ssrcs = values(fields, SSRC);
     let entry = |(user, info): (&[u8], &[u8])| {
         let ssrc = ssrcs.next().map_or(0, |mut value| value.get_u32());
-        Some(QueueEntry { ssrc, user: Octets::new(user.to_vec())?, position: info[0], priority: info[1] })
+        Some(QueueEntry { ssrc, user: Octets::copy_of(user)?, position: info[0], priority: info[1] })
     };
     values(fields, QUEUED_USER_ID).zip(values(fields, QUEUE_INFO)).filter_map(entry).collect()
 }
 
-/// `body` is a whole number of words, and at least one.
+/// `body` is a whole number of words.
+#[inline]
 fn take_field<'a>(body: &mut &'a [u8]) -> Result<Field<'a>, DecodeError> {
     let (id, start, length) = match **body {
         [id @ FIRST_LONG_FIELD..=u8::MAX, high, low, ..] => (id, 3, u16::from_be_bytes([high, low]).into()),

@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::monp::Octets;
+use super::text_of;
 
 /// What a radio needs from an SDP body. `Display` writes the body.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -69,7 +70,7 @@ impl Sdp {
 
     /// Reads a body. Bare line feeds, missing `t=` or TTL, and unknown lines and streams are accepted.
     pub fn parse(body: &[u8]) -> Result<Self, SdpError> {
-        let text = String::from_utf8_lossy(body);
+        let text = text_of(body);
         let lines: Vec<&str> = text.lines().collect();
         let sections = || lines.chunk_by(|_, next| !next.starts_with("m=")).map(Section);
         let session = sections().next().filter(|first| first.values("m=").next().is_none());
@@ -192,7 +193,7 @@ impl<'a> Section<'a> {
     }
 
     fn modes(self, format: &str) -> Vec<u8> {
-        let list = self.parameter(format, "mode-set").unwrap_or_default();
+        let Some(list) = self.parameter(format, "mode-set") else { return Vec::new() };
         (0..=8).filter(|mode| list.split(',').any(|listed| listed.parse() == Ok(*mode))).collect()
     }
 }

@@ -1,6 +1,6 @@
 //! Octets to messages. Fields of a struct literal are read in the order in which they are written.
 
-use bytes::{Buf, Bytes};
+use bytes::Buf;
 
 use super::{
     Accept, Alert, AlertReply, Announcement, Broadcast, BroadcastEnd, CallType, CommencementMode, Message,
@@ -13,7 +13,7 @@ type Result<T> = std::result::Result<T, DecodeError>;
 impl Message {
     /// Reads one UDP payload. Optional elements that are unknown, repeated or cut short are passed over.
     pub fn decode(payload: &[u8]) -> Result<Self> {
-        let mut r = Reader(Bytes::copy_from_slice(payload));
+        let mut r = Reader(payload);
         Ok(match r.octet("message type")? {
             code::PROBE => Self::GroupCallProbe { group: r.group()? },
             code::ANNOUNCEMENT => Self::GroupCallAnnouncement(r.announcement()?),
@@ -55,7 +55,7 @@ impl Message {
             code::ALERT => Self::GroupEmergencyAlert(Alert {
                 group: r.group()?,
                 originator: r.originator()?,
-                organization: Octets::new(r.length_value("organization name")?),
+                organization: Octets::copy_of(r.length_value("organization name")?),
                 location: r.location(),
             }),
             code::ALERT_ACK => Self::GroupEmergencyAlertAck(r.alert_reply()?),
@@ -68,10 +68,10 @@ impl Message {
 }
 
 /// What is left of a datagram.
-struct Reader(Bytes);
+struct Reader<'a>(&'a [u8]);
 
 /// Messages, and parts that several of them share.
-impl Reader {
+impl Reader<'_> {
     fn announcement(&mut self) -> Result<Announcement> {
         let mut message = Announcement {
             call_id: self.call_id()?,
@@ -139,7 +139,7 @@ impl Reader {
 }
 
 /// Information elements (§15.2).
-impl Reader {
+impl Reader<'_> {
     fn call_id(&mut self) -> Result<u16> {
         self.two_octets("call identifier")
     }
@@ -177,14 +177,14 @@ impl Reader {
             let identifier = self.0.try_get_u8().ok()?;
             let value = self.optional_value(identifier)?;
             if identifier == code::USER_LOCATION {
-                return Octets::new(value);
+                return Octets::copy_of(value);
             }
         }
     }
 }
 
 /// Formats (annex I.2.2).
-impl Reader {
+impl<'a> Reader<'a> {
     fn octet(&mut self, name: &'static str) -> Result<u8> {
         self.0.try_get_u8().map_err(|_| DecodeError::Truncated(name))
     }
@@ -201,17 +201,17 @@ impl Reader {
 
     /// LV-E, not empty.
     fn value(&mut self, name: &'static str) -> Result<Octets> {
-        Octets::new(self.length_value(name)?).ok_or(DecodeError::Empty(name))
+        Octets::copy_of(self.length_value(name)?).ok_or(DecodeError::Empty(name))
     }
 
     /// LV-E.
-    fn length_value(&mut self, name: &'static str) -> Result<Bytes> {
+    fn length_value(&mut self, name: &'static str) -> Result<&'a [u8]> {
         let length = self.two_octets(name)?;
         self.take(length).ok_or(DecodeError::Truncated(name))
     }
 
     /// The identifier tells the format (T, TLV-E or TLV) as in TS 24.007, so unknown elements can be skipped.
-    fn optional_value(&mut self, identifier: u8) -> Option<Bytes> {
+    fn optional_value(&mut self, identifier: u8) -> Option<&'a [u8]> {
         let length = match identifier {
             0x80..=0xff => 0,
             0x78..=0x7f => self.0.try_get_u16().ok()?,
@@ -220,8 +220,7 @@ impl Reader {
         self.take(length)
     }
 
-    fn take(&mut self, length: u16) -> Option<Bytes> {
-        let length = usize::from(length);
-        (length <= self.0.len()).then(|| self.0.split_to(length))
+    fn take(&mut self, length: u16) -> Option<&'a [u8]> {
+        self.0.split_off(..usize::from(length))
     }
 }

@@ -1,24 +1,29 @@
 //! Information elements (§15.2). Each type holds only values that can be sent.
 
 use std::fmt;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::api::printable;
+use crate::wire::text_of;
 
 /// The value of an element with a two-octet length: an ID, an SDP body, a name or a location.
 ///
 /// Members must announce again exactly what they heard, so the octets are kept and compared as they
 /// came. `Display` and `Debug` escape whatever a terminal would act on.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Octets(Bytes);
+pub struct Octets(Arc<[u8]>);
 
 impl Octets {
     /// Returns `None` unless there are 1 to 65,535 octets.
     pub fn new(value: impl Into<Bytes>) -> Option<Self> {
-        let value = value.into();
-        (1..=usize::from(u16::MAX)).contains(&value.len()).then_some(Self(value))
+        Self::copy_of(&value.into())
+    }
+
+    pub(crate) fn copy_of(value: &[u8]) -> Option<Self> {
+        (1..=usize::from(u16::MAX)).contains(&value.len()).then(|| Self(value.into()))
     }
 
     /// The octets as they travel.
@@ -28,7 +33,7 @@ impl Octets {
 
     /// As UTF-8, with invalid sequences replaced and nothing escaped.
     pub(crate) fn to_text(&self) -> String {
-        String::from_utf8_lossy(&self.0).into_owned()
+        text_of(&self.0).into_owned()
     }
 }
 
