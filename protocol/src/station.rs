@@ -1,6 +1,5 @@
 //! What all of a radio's state machines share.
 
-use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -192,19 +191,18 @@ impl Cause {
                 machine: machine.to_owned(),
                 from: from.to_string(),
                 to: to.to_string(),
-                cause: self.to_string(),
+                cause: self.to_text(),
             })
         })
     }
-}
 
-impl fmt::Display for Cause {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::User(action) => f.write_str(action.method()),
-            Self::Received(message) => write!(f, "{message} received"),
-            Self::Expired(timer) => write!(f, "{} expired", timer.name()),
-            Self::Other(words) => f.write_str(words),
-        }
+    fn to_text(self) -> String {
+        let (subject, verb) = match self {
+            Self::User(action) => (action.method(), ""),
+            Self::Received(message) => (message, " received"),
+            Self::Expired(timer) => (timer.name(), " expired"),
+            Self::Other(words) => (words, ""),
+        };
+        String::with_capacity(subject.len() + verb.len()) + subject + verb
     }
 }

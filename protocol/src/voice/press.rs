@@ -224,6 +224,9 @@ impl Voice {
     }
 
     pub(super) fn notice(&mut self, notice: Notice, cx: &mut Context<'_>) {
+        if matches!(notice, Notice::Play | Notice::PlayTail) {
+            return;
+        }
         let event = FloorEvent {
             user: self.talker().map(Octets::to_text),
             press: self.press_number(),
