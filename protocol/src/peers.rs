@@ -1,6 +1,6 @@
 //! Where other users can be reached. The standard leaves that to ProSe discovery, which UDP does not have.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -13,13 +13,15 @@ const CAPACITY: usize = 256;
 
 #[derive(Debug, Default)]
 pub(crate) struct Peers {
-    heard: BTreeMap<Octets, Sighting>,
+    /// Latest last. They are searched from that end, since a user's messages come in runs.
+    heard: Vec<Sighting>,
     /// How many of them are not configured.
     strangers: usize,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 struct Sighting {
+    user: Octets,
     address: IpAddr,
     time: Duration,
     is_stranger: bool,
@@ -27,31 +29,39 @@ struct Sighting {
 
 impl Peers {
     pub(crate) fn learn(&mut self, user: &Octets, address: IpAddr, time: Duration, config: &Config) {
-        if *user == config.user || !is_one_host(address) {
+        if !is_one_host(address) {
             return;
         }
-        if let Some(known) = self.heard.get_mut(user) {
-            (known.address, known.time) = (address, time);
+        let is_stranger = match self.heard.iter().rposition(|sighting| sighting.user == *user) {
+            Some(at) => self.heard.remove(at).is_stranger,
+            None if *user == config.user => return,
+            None if configured(user, config).is_some() => false,
+            None => {
+                self.admit_stranger();
+                true
+            }
+        };
+        self.heard.push(Sighting { user: user.clone(), address, time, is_stranger });
+    }
+
+    fn admit_stranger(&mut self) {
+        if self.strangers < CAPACITY {
+            self.strangers += 1;
             return;
         }
-        let is_stranger = configured(user, config).is_none();
-        if is_stranger && self.strangers == CAPACITY {
-            let strangers = self.heard.iter().filter(|(_, sighting)| sighting.is_stranger);
-            let oldest = strangers.min_by_key(|(_, sighting)| sighting.time).map(|(id, _)| id.clone());
-            oldest.map(|id| self.heard.remove(&id));
-        } else {
-            self.strangers += usize::from(is_stranger);
+        let strangers = self.heard.iter().enumerate().filter(|(_, sighting)| sighting.is_stranger);
+        if let Some((at, _)) = strangers.min_by_key(|(_, sighting)| (sighting.time, &sighting.user)) {
+            self.heard.remove(at);
         }
-        self.heard.insert(user.clone(), Sighting { address, time, is_stranger });
     }
 
     pub(crate) fn has_heard(&self, user: &Octets) -> bool {
-        self.heard.contains_key(user)
+        self.heard.iter().any(|sighting| sighting.user == *user)
     }
 
     /// A learned address never overrides a configured one.
     pub(crate) fn address(&self, user: &Octets, config: &Config) -> Option<IpAddr> {
-        configured(user, config).and_then(|peer| peer.address).or_else(|| Some(self.heard.get(user)?.address))
+        configured(user, config).and_then(|peer| peer.address).or_else(|| Some(self.sighting(user)?.address))
     }
 
     /// The ID for a configured name, or for the ID of a peer that is configured, heard or among `others`. In the
@@ -62,8 +72,17 @@ impl Peers {
         others: impl Iterator<Item = &'a Octets> + Clone,
         config: &'a Config,
     ) -> Option<Octets> {
-        let known = config.peers.iter().map(|peer| &peer.id).chain(self.heard.keys()).chain(others);
-        let find = |text: &str| known.clone().find(|id| id.to_text() == text);
+        let find = |text: &str| {
+            let is_it = |id: &&Octets| id.to_text() == text;
+            let heard = || self.heard.iter().map(|sighting| &sighting.user).filter(is_it).min();
+            config
+                .peers
+                .iter()
+                .map(|peer| &peer.id)
+                .find(is_it)
+                .or_else(heard)
+                .or_else(|| others.clone().find(is_it))
+        };
         let named = config.peers.iter().find(|peer| peer.name == wanted).map(|peer| &peer.id);
         let in_own_domain = || find(&format!("sip:{wanted}@{}", config.user.to_text().split_once('@')?.1));
         named.or_else(|| find(wanted)).or_else(in_own_domain).cloned()
@@ -71,7 +90,7 @@ impl Peers {
 
     pub(crate) fn snapshot(&self, now: Duration, config: &Config) -> Vec<PeerSnapshot> {
         let entry = |id: &Octets, peer: Option<&Peer>| {
-            let (fixed, heard) = (peer.and_then(|peer| peer.address), self.heard.get(id));
+            let (fixed, heard) = (peer.and_then(|peer| peer.address), self.sighting(id));
             PeerSnapshot {
                 id: id.to_text(),
                 name: peer.map(|peer| peer.name.clone()),
@@ -83,9 +102,14 @@ impl Peers {
                 silence: heard.map(|sighting| now.saturating_sub(sighting.time).as_secs()),
             }
         };
-        let strangers = self.heard.iter().filter(|(_, sighting)| sighting.is_stranger);
+        let strangers = self.heard.iter().filter(|sighting| sighting.is_stranger);
+        let strangers: BTreeSet<&Octets> = strangers.map(|sighting| &sighting.user).collect();
         let configured = config.peers.iter().map(|peer| entry(&peer.id, Some(peer)));
-        configured.chain(strangers.map(|(id, _)| entry(id, None))).collect()
+        configured.chain(strangers.into_iter().map(|id| entry(id, None))).collect()
+    }
+
+    fn sighting(&self, user: &Octets) -> Option<&Sighting> {
+        self.heard.iter().rfind(|sighting| sighting.user == *user)
     }
 }
 

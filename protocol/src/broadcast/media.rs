@@ -118,7 +118,9 @@ impl Broadcasts {
     }
 
     fn note(&mut self, ssrc: u32, broadcaster: Option<Octets>, confirmed: Duration) {
-        self.talkers.retain(|talker| talker.ssrc != ssrc);
+        if let Some(at) = self.talkers.iter().position(|talker| talker.ssrc == ssrc) {
+            self.talkers.remove(at);
+        }
         self.talkers.truncate(TALKERS - 1);
         self.talkers.push_front(Talker { ssrc, broadcaster, confirmed });
     }

@@ -91,14 +91,17 @@ impl Roster {
     }
 
     fn member(&mut self, ssrc: u32) -> &mut Member {
-        let known = self.0.iter().position(|member| member.ssrc == ssrc).and_then(|at| self.0.remove(at));
-        self.0.truncate(CAPACITY - 1);
-        self.0.push_front(known.unwrap_or(Member {
-            ssrc,
-            user: None,
-            rank: (CallType::Basic, 0),
-            finished: None,
-        }));
+        let at = self.0.iter().position(|member| member.ssrc == ssrc);
+        if at != Some(0) {
+            let known = at.and_then(|at| self.0.remove(at));
+            self.0.truncate(CAPACITY - 1);
+            self.0.push_front(known.unwrap_or(Member {
+                ssrc,
+                user: None,
+                rank: (CallType::Basic, 0),
+                finished: None,
+            }));
+        }
         &mut self.0[0]
     }
 }
