@@ -1,70 +1,82 @@
 //! The multicast endpoints that a radio listens on, and which groups' calls use each.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
 use crate::config::Config;
 use crate::voice::Route;
 
+/// An endpoint, and the index of a group.
+pub(crate) type Use = (SocketAddr, usize);
+
 /// The configured speech and floor ports are listened on between calls too, so that no first word is missed.
 #[derive(Debug)]
 pub(crate) struct Routes {
-    /// With the groups' indices, as below.
-    configured: BTreeMap<SocketAddr, Vec<usize>>,
+    /// Sorted, as is the next.
+    configured: Vec<Use>,
     /// Floor control and RTP name no call, so groups that share an endpoint hear each other.
-    in_use: BTreeMap<SocketAddr, BTreeSet<usize>>,
+    in_use: Vec<Use>,
     /// The same, the other way round.
-    by_group: Vec<Vec<SocketAddr>>,
+    by_group: Vec<Vec<[SocketAddr; 2]>>,
     changed: bool,
 }
 
 impl Routes {
     pub(crate) fn new(config: &Config) -> Self {
-        let mut configured = BTreeMap::<_, Vec<_>>::new();
-        for (index, group) in config.groups.iter().enumerate() {
-            for port in [config.port, group.speech_port, group.floor_port] {
-                configured.entry((group.address, port).into()).or_default().push(index);
-            }
-        }
+        let uses = config.groups.iter().enumerate().flat_map(|(index, group)| {
+            [config.port, group.speech_port, group.floor_port]
+                .map(|port| ((group.address, port).into(), index))
+        });
+        let mut configured: Vec<Use> = uses.collect();
+        configured.sort_unstable();
         Self {
             configured,
-            in_use: BTreeMap::new(),
+            in_use: Vec::new(),
             by_group: vec![Vec::new(); config.groups.len()],
             changed: false,
         }
     }
 
     pub(crate) fn endpoints(&self) -> BTreeSet<SocketAddr> {
-        self.configured.keys().chain(self.in_use.keys()).copied().collect()
+        self.configured.iter().chain(&self.in_use).map(|&(endpoint, _)| endpoint).collect()
     }
 
     /// The groups whose calls use it or, if there are none, whose calls would.
-    pub(crate) fn groups_at(&self, endpoint: SocketAddr) -> Vec<usize> {
-        match self.in_use.get(&endpoint) {
-            Some(groups) => groups.iter().copied().collect(),
-            None => self.configured.get(&endpoint).cloned().unwrap_or_default(),
+    pub(crate) fn groups_at(&self, endpoint: SocketAddr) -> &[Use] {
+        match uses_of(&self.in_use, endpoint) {
+            [] => uses_of(&self.configured, endpoint),
+            uses => uses,
         }
     }
 
     /// Keeps up with the routes of a group's call and broadcasts.
-    pub(crate) fn follow(&mut self, index: usize, routes: impl Iterator<Item = Route> + Clone) {
-        let new = routes.flat_map(|route| [route.speech, route.floor]);
-        if new.clone().eq(self.by_group[index].iter().copied()) {
-            return;
+    pub(crate) fn follow<'a>(&mut self, index: usize, routes: impl Iterator<Item = &'a Route> + Clone) {
+        let (new, mut known) = (routes.map(|route| [route.speech, route.floor]), self.by_group[index].iter());
+        if !new.clone().all(|pair| known.next() == Some(&pair)) || known.next().is_some() {
+            self.replace(index, new.collect());
         }
-        let old = std::mem::replace(&mut self.by_group[index], new.clone().collect());
-        for endpoint in &old {
-            self.in_use.entry(*endpoint).or_default().remove(&index);
-        }
-        for endpoint in new.clone() {
-            self.in_use.entry(endpoint).or_default().insert(index);
-        }
-        self.in_use.retain(|_, groups| !groups.is_empty());
-        self.changed |= old.into_iter().chain(new).any(|endpoint| !self.configured.contains_key(&endpoint));
     }
 
     /// The endpoints, if they may differ from the last that were taken.
     pub(crate) fn take_change(&mut self) -> Option<BTreeSet<SocketAddr>> {
         std::mem::take(&mut self.changed).then(|| self.endpoints())
     }
+
+    #[cold]
+    fn replace(&mut self, index: usize, new: Vec<[SocketAddr; 2]>) {
+        self.in_use.retain(|&(_, group)| group != index);
+        for &endpoint in new.as_flattened() {
+            if let Err(at) = self.in_use.binary_search(&(endpoint, index)) {
+                self.in_use.insert(at, (endpoint, index));
+            }
+        }
+        let mut touched = self.by_group[index].iter().chain(&new).flatten();
+        self.changed |= touched.any(|&endpoint| uses_of(&self.configured, endpoint).is_empty());
+        self.by_group[index] = new;
+    }
+}
+
+fn uses_of(sorted: &[Use], endpoint: SocketAddr) -> &[Use] {
+    let from_first = &sorted[sorted.partition_point(|(other, _)| *other < endpoint)..];
+    &from_first[..from_first.iter().take_while(|(other, _)| *other == endpoint).count()]
 }

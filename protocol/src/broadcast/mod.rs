@@ -228,8 +228,11 @@ impl Broadcasts {
     }
 
     /// Those of broadcasts that are ignored too: their packets must not be taken for the call's.
-    pub(crate) fn routes(&self) -> impl Iterator<Item = Route> + Clone {
-        self.calls.iter().filter(|broadcast| broadcast.state != B1).filter_map(|broadcast| broadcast.route)
+    pub(crate) fn routes(&self) -> impl Iterator<Item = &Route> + Clone {
+        self.calls
+            .iter()
+            .filter(|broadcast| broadcast.state != B1)
+            .filter_map(|broadcast| broadcast.route.as_ref())
     }
 
     /// The one that a snapshot shows first, with the owner of its timers.

@@ -141,7 +141,7 @@ impl Channel {
             .follow(voice.and_then(Voice::talker_ssrc), |heard| station.effects.push(Effect::Heard(heard)));
     }
 
-    pub(crate) fn routes(&self) -> impl Iterator<Item = Route> + Clone {
+    pub(crate) fn routes(&self) -> impl Iterator<Item = &Route> + Clone {
         self.call.voice.route().into_iter().chain(self.broadcasts.routes())
     }
 

@@ -81,12 +81,17 @@ impl Radio {
         if !to.ip().is_multicast() && self.unicast_ports().contains(&to.port()) {
             return self.private.take_media(now, from, to.port(), payload, &mut self.station);
         }
-        let mut used = false;
-        for index in self.routes.groups_at(to) {
-            used |= self.with_channel(index, now, Cause::Received("media"), |channel, cx| {
+        let offer = |radio: &mut Self, index| {
+            radio.with_channel(index, now, Cause::Received("media"), |channel, cx| {
                 channel.take_media(from.ip(), to, payload, cx)
-            })?;
+            })
+        };
+        match self.routes.groups_at(to) {
+            &[(_, index)] => offer(self, index),
+            groups => {
+                let groups = groups.to_vec();
+                groups.into_iter().try_fold(false, |used, (_, index)| Ok(used | offer(self, index)?))
+            }
         }
-        Ok(used)
     }
 }

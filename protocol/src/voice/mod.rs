@@ -157,8 +157,8 @@ impl Voice {
         self.session.as_ref().map_or(FloorState::StartStop, |session| session.floor.state())
     }
 
-    pub(crate) fn route(&self) -> Option<Route> {
-        self.session.as_ref().map(|session| session.route)
+    pub(crate) fn route(&self) -> Option<&Route> {
+        self.session.as_ref().map(|session| &session.route)
     }
 
     /// The SSRC of the other participant who has the floor.
