@@ -11,13 +11,15 @@ use crate::timer::{Owner, Timer, TimerTable};
 use crate::wire::monp::{Message, Octets};
 use crate::{Heard, Link, Now, Traffic, Transmit};
 
+/// The fields are laid out in this order, since a predicted packet touches only the first two.
 #[derive(Debug)]
+#[repr(C)]
 pub(crate) struct Station {
-    pub(crate) config: Config,
-    pub(crate) link: Link,
     pub(crate) timers: TimerTable,
-    pub(crate) effects: Vec<Effect>,
     pub(crate) packets: Packets,
+    pub(crate) config: Box<Config>,
+    pub(crate) link: Link,
+    pub(crate) effects: Vec<Effect>,
     pub(crate) random: fastrand::Rng,
     pub(crate) peers: Peers,
     /// Why the last [`Memory`](crate::Memory) could not be stored.
@@ -31,7 +33,7 @@ pub(crate) struct Station {
 impl Station {
     pub(crate) fn new(config: Config, seed: u64) -> Self {
         Self {
-            config,
+            config: Box::new(config),
             link: Link::down("the network has not been opened yet", Vec::new()),
             timers: TimerTable::default(),
             effects: Vec::new(),

@@ -196,6 +196,10 @@ impl Broadcasts {
 
 /// What others may see.
 impl Broadcasts {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.calls.is_empty()
+    }
+
     /// Our own was started by `broadcast.start`, and waits for presses.
     pub(crate) fn is_open_for_presses(&self) -> bool {
         self.own().is_some_and(|at| self.calls[at].role == Role::Talker { for_one_press: false })

@@ -5,7 +5,8 @@ mod inbound;
 
 pub(crate) use inbound::group_of;
 
-use crate::Now;
+use std::time::Duration;
+
 use crate::alert::{self, Alerts};
 use crate::api::{Action, CallState, CallType, Command, FloorReason, GroupSnapshot, Refusal};
 use crate::broadcast::Broadcasts;
@@ -13,7 +14,8 @@ use crate::group::{self, GroupCall};
 use crate::io::RememberedCall;
 use crate::station::{Context, Effect, Station};
 use crate::timer::{Owner, Timer};
-use crate::voice::{Route, Speaker, Voice};
+use crate::voice::{Route, Speaker, Stream, Voice};
+use crate::{Heard, Now};
 
 #[derive(Debug)]
 pub(crate) struct Channel {
@@ -51,10 +53,9 @@ impl Channel {
 
     fn dispatch(&mut self, command: &Command, cx: &mut Context<'_>) -> Result<(), Refusal> {
         let (action, group) = (command.action, &cx.station.config.groups[self.index].name);
-        let is_held = self.call.voice.is_held() || self.broadcasts.own_voice().is_some_and(Voice::is_held);
         match action {
             Action::RaiseAlert | Action::CancelAlert => self.alerts.command(command, cx),
-            Action::RequestFloor(_) | Action::RequestBroadcastFloor(_) if is_held => {
+            Action::RequestFloor(_) | Action::RequestBroadcastFloor(_) if self.is_held() => {
                 Err(Refusal::wrong_state(format!("PTT is held already on {group}.")))
             }
             Action::StartBroadcast | Action::RequestBroadcastFloor(_)
@@ -84,6 +85,10 @@ impl Channel {
             }
             _ => self.call.command(action, self.alerts.is_raised(), cx),
         }
+    }
+
+    pub(crate) fn is_held(&self) -> bool {
+        self.call.voice.is_held() || self.broadcasts.own_voice().is_some_and(Voice::is_held)
     }
 
     /// The user may then talk in the group's call, whatever others are broadcasting.
@@ -139,6 +144,20 @@ impl Channel {
         };
         self.speaker
             .follow(voice.and_then(Voice::talker_ssrc), |heard| station.effects.push(Effect::Heard(heard)));
+    }
+
+    /// The SSRC of the call's [steady talker](Voice::steady_talker) with the burst that is being played, unless a
+    /// broadcast could claim or mute their packets.
+    pub(crate) fn steady_burst(&self, now: Duration) -> Option<(u32, Stream, Heard)> {
+        let (ssrc, user) = self.call.voice.steady_talker(now).filter(|_| self.broadcasts.is_empty())?;
+        let (stream, heard) = self.speaker.stream_of(ssrc, user)?;
+        Some((ssrc, stream, heard))
+    }
+
+    /// That burst has gone on without the channel, and its last packet came at this time.
+    pub(crate) fn catch_up(&mut self, ssrc: u32, stream: Stream, heard: Duration) {
+        self.call.voice.catch_up(ssrc, heard);
+        self.speaker.catch_up(stream);
     }
 
     pub(crate) fn routes(&self) -> impl Iterator<Item = &Route> + Clone {

@@ -184,6 +184,21 @@ impl Floor {
         Some((ssrc, self.user_of(ssrc)))
     }
 
+    /// The talker, if all that their RTP does from now on is N2, with no remedy in its way.
+    pub(crate) fn steady_talker(&self, now: Duration) -> Option<(u32, Option<&Octets>)> {
+        let Participant { arbitrator, roster, .. } = &self.participant;
+        self.talker().filter(|&(ssrc, _)| {
+            matches!(self.state, State::HasNoPermission)
+                && arbitrator.is_current(ssrc)
+                && !roster.has_just_finished(ssrc, now)
+        })
+    }
+
+    /// What N2 stores, for the last of the steady talker's packets that did not come through `step`.
+    pub(crate) fn catch_up(&mut self, ssrc: u32, heard: Duration) {
+        self.participant.arbitrator.adopt(ssrc, heard);
+    }
+
     pub(crate) fn user_of(&self, ssrc: u32) -> Option<&Octets> {
         self.participant.roster.user(ssrc)
     }

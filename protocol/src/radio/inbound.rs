@@ -14,7 +14,22 @@ impl Radio {
     pub const MAX_DATAGRAM: usize = 8192;
 
     /// Takes a datagram that arrived at `to`. It is counted whatever it holds; the error is for the caller's log.
+    #[inline]
     pub fn handle_datagram(
+        &mut self,
+        now: Now,
+        from: SocketAddr,
+        to: SocketAddr,
+        payload: &[u8],
+    ) -> Result<(), DecodeError> {
+        if self.take_predicted(now.monotonic, from, to, payload) {
+            return Ok(());
+        }
+        self.sort_datagram(now, from, to, payload)
+    }
+
+    #[cold]
+    fn sort_datagram(
         &mut self,
         now: Now,
         from: SocketAddr,
@@ -25,6 +40,7 @@ impl Radio {
         if self.station.link.is_own(from) {
             return Ok(());
         }
+        self.end_prediction();
         self.station.packets.received += 1;
         let outcome = match payload.len() {
             ..=Self::MAX_DATAGRAM if to.port() == self.station.config.port => {
@@ -87,7 +103,13 @@ impl Radio {
             })
         };
         match self.routes.groups_at(to) {
-            &[(_, index)] => offer(self, index),
+            &[(_, index)] => {
+                let used = offer(self, index)?;
+                if used {
+                    self.predict(index, now.monotonic, from, to, payload);
+                }
+                Ok(used)
+            }
             groups => {
                 let groups = groups.to_vec();
                 groups.into_iter().try_fold(false, |used, (_, index)| Ok(used | offer(self, index)?))

@@ -1,10 +1,13 @@
 //! One radio: routes each input to the state machines that it concerns.
 
 mod inbound;
+mod prediction;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::time::Duration;
+
+use prediction::Prediction;
 
 use crate::alert;
 use crate::api::{
@@ -25,12 +28,16 @@ use crate::wire::rtp;
 use crate::{Link, Memory, Now, Output, Traffic};
 
 /// An MCPTT client. After any `handle_*` call, and at each deadline, call [`Radio::drive`].
+// A simulator passes each packet to thousands of radios, so what a predicted one touches comes first, and what is
+// large and seldom used is boxed.
 #[derive(Debug)]
+#[repr(C)]
 pub struct Radio {
+    prediction: Option<Prediction>,
     station: Station,
     /// Parallel to the configuration's groups, and so are the indices below and in the timers' owners.
     channels: Vec<Channel>,
-    private: PrivateCalls,
+    private: Box<PrivateCalls>,
     by_id: BTreeMap<Octets, usize>,
     by_name_or_id: BTreeMap<String, usize>,
     routes: Routes,
@@ -67,10 +74,11 @@ impl Radio {
         }
         let leftovers = config.profile.applies(Remedy::TellPeer).then(|| memory.private_calls.clone());
         Self {
+            prediction: None,
             routes: Routes::new(&config),
             station: Station::new(config, seed),
             channels,
-            private: PrivateCalls::new(leftovers.unwrap_or_default()),
+            private: Box::new(PrivateCalls::new(leftovers.unwrap_or_default())),
             by_id,
             by_name_or_id,
             alerts_to_resume,
@@ -80,6 +88,7 @@ impl Radio {
 
     /// Carries out a command, and returns its target as the first transition left it.
     pub fn handle_command(&mut self, now: Now, command: &Command) -> Result<Outcome, Refusal> {
+        self.end_prediction();
         self.resume_alerts(now);
         let found = self.find(&command.target)?;
         if let Some(misfit) = command.action.misfit(&command.target) {
@@ -116,6 +125,7 @@ impl Radio {
 
     /// Lets go of PTT because whoever made this press has gone. A later press is left alone.
     pub fn let_go(&mut self, now: Now, target: &Target, press: u64) {
+        self.end_prediction();
         if let Ok(found) = self.find(target) {
             self.with_voice(&found, now, Cause::Other("PTT let go"), |voice, cx| voice.let_go(press, cx));
         }
@@ -123,6 +133,7 @@ impl Radio {
 
     /// Takes speech for the press in progress, and returns how much now waits to be sent.
     pub fn handle_speech(&mut self, now: Now, speech: &Utterance) -> Result<Duration, Refusal> {
+        self.end_prediction();
         let (found, cause) = (self.find(&speech.target)?, Cause::Other("speech.send"));
         self.with_voice(&found, now, cause, |voice, cx| voice.offer(speech.press, &speech.frames, cx))
             .unwrap_or_else(|| Err(voice::not_held()))
@@ -138,6 +149,11 @@ impl Radio {
             _ => self.find(target).into_iter().collect(),
         };
         for found in calls {
+            // A microphone that is always on must not keep ending the prediction.
+            if matches!(found, Found::Group(index) if !self.channels[index].is_held()) {
+                continue;
+            }
+            self.end_prediction();
             self.with_voice(&found, now, Cause::Other("local speech"), |voice, cx| {
                 voice.offer_rtp(packet, cx)
             });
@@ -146,6 +162,7 @@ impl Radio {
 
     /// Takes the outcome of storing the last [`Output::Remember`]. A user with an alert is told of a failure.
     pub fn handle_stored(&mut self, now: Now, outcome: Result<(), String>) {
+        self.end_prediction();
         self.station.unsaved = outcome.err();
         self.with_each_channel(now, Cause::Other("stored"), |channel, cx| channel.alerts.note_storage(cx));
     }
@@ -153,6 +170,7 @@ impl Radio {
     /// Gives up every floor and every place in a queue, ends the radio's broadcasts, and hangs up its private
     /// calls. Alerts are not cancelled. Call this, and then `drive`, before dropping the radio.
     pub fn stop(&mut self, now: Now) {
+        self.end_prediction();
         self.with_each_channel(now, Cause::Other("stopping"), Channel::stop);
         self.private.stop(now, &mut self.station);
     }
@@ -170,6 +188,7 @@ impl Radio {
 
     /// Takes the state of the network. Telling the same state again does nothing.
     pub fn handle_link(&mut self, now: Now, link: Link) {
+        self.end_prediction();
         self.resume_alerts(now);
         let old = std::mem::replace(&mut self.station.link, link.clone());
         if old.trouble != link.trouble {
@@ -194,9 +213,19 @@ impl Radio {
     /// Fires the timers that are due, and hands everything pending to `output`, in order. Returns the next
     /// deadline on the monotonic clock, if any timer runs.
     #[must_use = "timers fire only if drive is called again at this deadline"]
-    pub fn drive(&mut self, now: Now, mut output: impl FnMut(Output)) -> Option<Duration> {
+    #[inline]
+    pub fn drive(&mut self, now: Now, output: impl FnMut(Output)) -> Option<Duration> {
+        match self.station.timers.earliest() {
+            Some(deadline) if self.is_drained() && now.monotonic < deadline => Some(deadline),
+            _ => self.fire_and_drain(now, output),
+        }
+    }
+
+    #[inline(never)]
+    fn fire_and_drain(&mut self, now: Now, mut output: impl FnMut(Output)) -> Option<Duration> {
         self.resume_alerts(now);
         while let Some((owner, timer)) = self.station.timers.take_due(now.monotonic) {
+            self.end_prediction();
             match owner {
                 Owner::Group(index) | Owner::Broadcast(index, _) => {
                     self.with_channel(index, now, Cause::Expired(timer), |channel, cx| {
@@ -206,6 +235,7 @@ impl Radio {
                 Owner::Private(serial) => self.private.expire(serial, now, timer, &mut self.station),
             }
         }
+        self.flush_prediction();
         if let Some(endpoints) = self.routes.take_change() {
             output(Output::Listen(endpoints));
         }
@@ -267,6 +297,7 @@ impl Radio {
 
     fn resume_alerts(&mut self, now: Now) {
         for (index, alert) in std::mem::take(&mut self.alerts_to_resume) {
+            self.end_prediction();
             self.with_channel(index, now, Cause::Other("restarted"), |channel, cx| {
                 channel.alerts.step(alert::Input::Resume(alert), cx)
             });
@@ -281,6 +312,7 @@ impl Radio {
         cause: Cause,
         work: impl FnOnce(&mut Channel, &mut Context<'_>) -> T,
     ) -> T {
+        debug_assert!(self.prediction.is_none(), "the channel may be behind");
         let channel = &mut self.channels[index];
         let result = work(channel, &mut Context::for_group(now, cause, index, &mut self.station));
         channel.follow_talker(&mut self.station);

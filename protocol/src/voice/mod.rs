@@ -20,9 +20,9 @@ use outgoing::Outgoing;
 use press::Press;
 use session::Session;
 
-pub(crate) use route::{Route, group_sdp};
+pub(crate) use route::{Encoding, Route, group_sdp};
 pub(crate) use session::CallMedia;
-pub(crate) use speaker::{Played, Rank, Sound, Source, Speaker};
+pub(crate) use speaker::{Played, Rank, Sound, Source, Speaker, Stream};
 
 use crate::api::FloorState::{self, HasPermission};
 use crate::api::{Action, EventKind, FloorEvent, FloorReason, FloorSnapshot, Refusal};
@@ -115,8 +115,8 @@ impl Voice {
         cx: &mut Context<'_>,
     ) -> Result<Option<Sound>, DecodeError> {
         let Some(Session { route, floor, .. }) = &self.session else { return Ok(None) };
-        let packet = Packet::decode(payload, route.format)?;
-        if packet.ssrc == floor.ssrc() || !route.carries(packet.payload_type) {
+        let packet = Packet::decode(payload, route.encoding.format)?;
+        if packet.ssrc == floor.ssrc() || !route.encoding.carries(packet.payload_type) {
             return Ok(None);
         }
         cx.cause = Cause::Received("RTP");
@@ -125,6 +125,11 @@ impl Voice {
         self.settle(cx);
         let is_tail = notices.contains(&Notice::PlayTail);
         Ok((is_tail || notices.contains(&Notice::Play)).then_some(Sound { packet, user, is_tail }))
+    }
+
+    /// The [steady talker](Self::steady_talker) was last heard at this time.
+    pub(crate) fn catch_up(&mut self, ssrc: u32, heard: Duration) {
+        self.session.iter_mut().for_each(|session| session.floor.catch_up(ssrc, heard));
     }
 
     /// `speech.send`. Returns how much speech is now waiting to be sent.
@@ -164,6 +169,12 @@ impl Voice {
     /// The SSRC of the other participant who has the floor.
     pub(crate) fn talker_ssrc(&self) -> Option<u32> {
         Some(self.session.as_ref()?.floor.talker()?.0)
+    }
+
+    /// The talker and their ID, if more of their RTP would only restart T203 and be played. A press rules that out,
+    /// since what it calls for depends on the time.
+    pub(crate) fn steady_talker(&self, now: Duration) -> Option<(u32, Option<&Octets>)> {
+        self.session.as_ref().filter(|_| self.press.is_none())?.floor.steady_talker(now)
     }
 
     /// A floor message of this call has named the SSRC.

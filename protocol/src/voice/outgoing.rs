@@ -272,7 +272,7 @@ struct Limits {
 }
 
 fn limits(cx: &Context<'_>) -> Limits {
-    let Config { groups, private, .. } = &cx.station.config;
+    let Config { groups, private, .. } = &*cx.station.config;
     match cx.owner {
         Owner::Group(index) | Owner::Broadcast(index, _) => {
             Limits { max_hold: groups[index].max_hold, stall_timeout: groups[index].stall_timeout }

@@ -11,11 +11,17 @@ use crate::wire::sdp::Sdp;
 pub(crate) struct Route {
     pub(crate) speech: SocketAddr,
     pub(crate) floor: SocketAddr,
+    pub(crate) encoding: Encoding,
+    pub(super) queueing: bool,
+}
+
+/// How a call's speech is put into RTP.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Encoding {
     pub(super) payload_type: u8,
     /// That of our own SDP. A peer's answer may number the codec otherwise, and still sends with ours.
     own_payload_type: u8,
-    pub(super) format: Format,
-    pub(super) queueing: bool,
+    pub(crate) format: Format,
 }
 
 impl Route {
@@ -40,9 +46,11 @@ impl Route {
             Self {
                 speech: (address, speech_port).into(),
                 floor: (address, floor_port).into(),
-                payload_type: sdp.payload_type,
-                own_payload_type: ours.payload_type,
-                format: if sdp.octet_aligned { Format::OctetAligned } else { Format::BandwidthEfficient },
+                encoding: Encoding {
+                    payload_type: sdp.payload_type,
+                    own_payload_type: ours.payload_type,
+                    format: if sdp.octet_aligned { Format::OctetAligned } else { Format::BandwidthEfficient },
+                },
                 queueing: sdp.queueing,
             },
         )
@@ -51,8 +59,10 @@ impl Route {
     pub(crate) fn uses(&self, endpoint: SocketAddr) -> bool {
         self.speech == endpoint || self.floor == endpoint
     }
+}
 
-    pub(super) fn carries(&self, payload_type: u8) -> bool {
+impl Encoding {
+    pub(crate) fn carries(self, payload_type: u8) -> bool {
         payload_type == self.payload_type || payload_type == self.own_payload_type
     }
 }

@@ -103,8 +103,9 @@ impl Session {
     }
 
     pub(super) fn send_rtp(&self, packet: Packet, cx: &mut Context<'_>) {
-        let packet = Packet { ssrc: self.floor.ssrc(), payload_type: self.route.payload_type, ..packet };
-        self.send(self.route.speech, packet.encode(self.route.format), Traffic::Speech, cx);
+        let packet =
+            Packet { ssrc: self.floor.ssrc(), payload_type: self.route.encoding.payload_type, ..packet };
+        self.send(self.route.speech, packet.encode(self.route.encoding.format), Traffic::Speech, cx);
     }
 
     /// While the link is down the packet is lost, as it would be on the air.

@@ -68,6 +68,12 @@ struct Burst {
     source: Source,
     ssrc: u32,
     open: bool,
+    stream: Stream,
+}
+
+/// What each packet of a burst is checked against, and changes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stream {
     spoke: Option<Duration>,
     first_timestamp: u32,
     /// Added to the talker's own numbers, so that a player that ignores the SSRC sees no jump.
@@ -91,6 +97,17 @@ impl Speaker {
     /// The call whose burst is being played.
     pub(crate) fn playing(&self) -> Option<Owner> {
         self.burst.as_ref().filter(|burst| burst.open).map(|burst| burst.source.owner)
+    }
+
+    /// If that burst is this talker's: its stream, and what each of its packets is heard with.
+    pub(crate) fn stream_of(&self, ssrc: u32, user: Option<&Octets>) -> Option<(Stream, Heard)> {
+        let burst = self.burst.as_ref().filter(|burst| burst.open && burst.ssrc == ssrc)?;
+        Some((burst.stream, burst.heard(None, user, 0)))
+    }
+
+    /// Takes back that stream, once it has admitted more packets.
+    pub(crate) fn catch_up(&mut self, stream: Stream) {
+        self.burst.iter_mut().for_each(|burst| burst.stream = stream);
     }
 
     /// Ends that burst, unless this is still its call's talker.
@@ -125,20 +142,17 @@ impl Speaker {
             }
         }
         let Some(burst) = &mut self.burst else { return Played::No };
-        if !burst.is_new(packet.sequence) {
-            return Played::No;
-        }
-        (burst.source.rank, burst.spoke) = (source.rank, has_speech.then_some(now).or(burst.spoke));
-        let position = frames_between(burst.first_timestamp, packet.timestamp);
-        packet.sequence = packet.sequence.wrapping_add(burst.sequence_shift);
-        packet.timestamp = packet.timestamp.wrapping_add(burst.timestamp_shift);
+        let Some(position) = burst.stream.admit(&mut packet, now) else { return Played::No };
+        burst.source.rank = source.rank;
         deliver(burst.heard(Some(packet), user.as_ref(), position));
         Played::Yes
     }
 
     fn begin(&mut self, source: Source, packet: &Packet, now: Duration) {
-        let last_sequence =
-            self.burst.as_ref().map_or(0, |last| last.highest.wrapping_add(last.sequence_shift));
+        let last_sequence = self
+            .burst
+            .as_ref()
+            .map_or(0, |last| last.stream.highest.wrapping_add(last.stream.sequence_shift));
         self.bursts += 1;
         self.muted.clear();
         self.burst = Some(Burst {
@@ -146,12 +160,14 @@ impl Speaker {
             source,
             ssrc: packet.ssrc,
             open: true,
-            spoke: None,
-            first_timestamp: packet.timestamp,
-            sequence_shift: last_sequence.wrapping_add(1).wrapping_sub(packet.sequence),
-            timestamp_shift: timestamp(ticks(now)).wrapping_sub(packet.timestamp),
-            highest: packet.sequence,
-            seen: 0,
+            stream: Stream {
+                spoke: None,
+                first_timestamp: packet.timestamp,
+                sequence_shift: last_sequence.wrapping_add(1).wrapping_sub(packet.sequence),
+                timestamp_shift: timestamp(ticks(now)).wrapping_sub(packet.timestamp),
+                highest: packet.sequence,
+                seen: 0,
+            },
         });
     }
 
@@ -167,21 +183,9 @@ impl Speaker {
 
 impl Burst {
     fn mutes(&self, other: &Source, now: Duration) -> bool {
-        let is_talking = self.open && self.spoke.is_some_and(|spoke| now.saturating_sub(spoke) < QUIET);
+        let is_talking =
+            self.open && self.stream.spoke.is_some_and(|spoke| now.saturating_sub(spoke) < QUIET);
         is_talking && self.source.owner != other.owner && self.source.rank >= other.rank
-    }
-
-    /// A number far behind the highest means that the talker has started counting again.
-    fn is_new(&mut self, sequence: u16) -> bool {
-        let behind = self.highest.wrapping_sub(sequence);
-        if let Some(bit) = 1u128.checked_shl(behind.into()) {
-            let new = self.seen & bit == 0;
-            self.seen |= bit;
-            return new;
-        }
-        self.seen = self.seen.checked_shl(sequence.wrapping_sub(self.highest).into()).unwrap_or(0) | 1;
-        self.highest = sequence;
-        true
     }
 
     fn heard(&self, packet: Option<Packet>, user: Option<&Octets>, position: i32) -> Heard {
@@ -193,5 +197,40 @@ impl Burst {
             position,
             packet,
         }
+    }
+}
+
+impl Stream {
+    /// Renumbers the packet and returns its place in the burst, unless it is a duplicate.
+    #[inline(always)]
+    pub(crate) fn admit(&mut self, packet: &mut Packet, now: Duration) -> Option<i32> {
+        if !self.is_new(packet.sequence) {
+            return None;
+        }
+        if packet.has_speech() {
+            self.spoke = Some(now);
+        }
+        let position = frames_between(self.first_timestamp, packet.timestamp);
+        packet.sequence = packet.sequence.wrapping_add(self.sequence_shift);
+        packet.timestamp = packet.timestamp.wrapping_add(self.timestamp_shift);
+        Some(position)
+    }
+
+    /// A number far behind the highest means that the talker has started counting again.
+    #[inline(always)]
+    fn is_new(&mut self, sequence: u16) -> bool {
+        if sequence == self.highest.wrapping_add(1) {
+            (self.highest, self.seen) = (sequence, self.seen << 1 | 1);
+            return true;
+        }
+        let behind = self.highest.wrapping_sub(sequence);
+        if let Some(bit) = 1u128.checked_shl(behind.into()) {
+            let new = self.seen & bit == 0;
+            self.seen |= bit;
+            return new;
+        }
+        self.seen = self.seen.checked_shl(sequence.wrapping_sub(self.highest).into()).unwrap_or(0) | 1;
+        self.highest = sequence;
+        true
     }
 }
