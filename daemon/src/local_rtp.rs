@@ -102,10 +102,11 @@ impl LocalRtp {
     }
 
     /// Never waits.
-    pub(crate) fn play(&mut self, outlet: &Target, heard: &mut Heard) {
-        let (Some(speaker), Some(packet)) = (self.outputs.get(outlet), &mut heard.packet) else {
+    pub(crate) fn play(&mut self, outlet: &Target, heard: &Heard) {
+        let (Some(speaker), Some(packet)) = (self.outputs.get(outlet), &heard.packet) else {
             return;
         };
+        let mut packet = packet.clone();
         packet.payload_type = speaker.payload_type;
         if let Err(error) = speaker.socket.send_to(&packet.encode(speaker.format), &speaker.address.into()) {
             self.log.warn(format_args!("cannot send to rtp_out {}: {error}", speaker.address));

@@ -98,14 +98,17 @@ impl Daemon {
     /// Carries out what the radio has pending. Datagrams go first: logs and the disk can be slow.
     fn drive(&mut self) -> io::Result<()> {
         let mut rest = Vec::new();
-        let mut play = |outlet: Target, mut heard: Heard| {
-            self.local_rtp.play(&outlet, &mut heard);
-            self.control.play(&outlet, heard);
+        let mut play = |outlet: &Target, heard: &Heard| {
+            self.local_rtp.play(outlet, heard);
+            self.control.play(outlet, heard);
         };
+        if let Some(heard) = self.radio.lend_heard() {
+            play(&heard.target, heard);
+        }
         let deadline = self.radio.drive(clock::now(), |output| match output {
             Output::Transmit(transmit) => self.network.send(&transmit),
-            Output::Heard(heard) => play(heard.target.clone(), heard),
-            Output::Foremost(heard) => play(Target::any_peer(), heard),
+            Output::Heard(heard) => play(&heard.target, &heard),
+            Output::Foremost(heard) => play(&Target::any_peer(), &heard),
             other => rest.push(other),
         });
         let mut again = false;

@@ -99,11 +99,12 @@ impl Control {
     }
 
     /// Packets that only keep the floor alive are left out.
-    pub(crate) fn play(&self, outlet: &Target, heard: Heard) {
+    pub(crate) fn play(&self, outlet: &Target, heard: &Heard) {
         if let Some(feed) = self.speech.get(outlet).filter(|feed| feed.receiver_count() > 0)
             && heard.packet.as_ref().is_none_or(Packet::has_speech)
         {
-            let _ = feed.send(rpc::line(&rpc::notification("speech", json!(Speech::from(heard)))).into());
+            let speech = Speech::from(heard.clone());
+            let _ = feed.send(rpc::line(&rpc::notification("speech", json!(speech))).into());
         }
     }
 
