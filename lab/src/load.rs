@@ -66,7 +66,9 @@ pub(crate) fn run(options: &Load) -> Result<()> {
             setup.radio.user = Octets::new(default_id(&format!("radio{number}")))?;
             Some(setup)
         });
-        measure(&mut Simulator::new(setups.collect(), options.seed, None), options)?
+        let mut simulator = Simulator::new(setups.collect(), options.seed, None);
+        simulator.report_only(|kind| matches!(kind, EventKind::FloorGranted(_) | EventKind::CallUpgraded(_)));
+        measure(&mut simulator, options)?
     } else {
         if radios > MOST_MEMBERS {
             bail!(Usage(format!("there can be at most {MOST_MEMBERS} real radios; add --sim for more")));

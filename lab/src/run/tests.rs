@@ -315,3 +315,12 @@ fn every_field_of_the_status_that_a_drill_may_name_is_one_of_the_apis() {
         }
     }
 }
+
+#[test]
+fn the_drills_in_the_manual_pass() {
+    let pages = [include_str!("../../../README.md"), include_str!("../../../docs/drills.md")].concat();
+    let drills: Vec<&str> =
+        pages.split("```drill\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+    assert!(drills.len() >= 6);
+    drills.iter().for_each(|drill| assert_eq!(run(drill, Detail::Nothing).0, None, "{drill}"));
+}

@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use anyhow::{Context, Result};
 use mcptt_ctl::dissect::Dissector;
 use mcptt_daemon::for_lab::Setup;
-use mcptt_protocol::api::{Command, Outcome, Refusal, Snapshot, Target, Utterance};
+use mcptt_protocol::api::{Command, EventKind, Outcome, Refusal, Snapshot, Target, Utterance};
 use mcptt_protocol::wire::rtp::Packet;
 use mcptt_protocol::{Heard, Link, Memory, Now, Output, Radio, Transmit};
 
@@ -35,19 +35,25 @@ pub(crate) struct Simulator {
     agenda: Agenda<Due>,
     medium: Medium,
     random: fastrand::Rng,
-    /// What radios have put out, and has not been acted on.
-    outbox: Vec<(usize, Output)>,
+    outbox: Outbox,
     news: Vec<Entry>,
 }
 
-/// What each delivery needs.
+/// What radios have put out, and has not been acted on.
+struct Outbox {
+    outputs: Vec<(usize, Output)>,
+    is_news: fn(&EventKind) -> bool,
+}
+
+/// What each delivery needs. A radio keeps the same at its front, so the two share cache lines.
+#[repr(C)]
 struct Node {
-    radio: Option<Radio>,
     /// When the agenda wakes it. Each packet puts T203 off, so that is often too early, and then costs one look.
     alarm: Duration,
     /// How far its clock is ahead, in milliseconds.
     clock: i64,
     is_listened_to: bool,
+    radio: Option<Radio>,
 }
 
 /// What outlasts a daemon.
@@ -85,13 +91,19 @@ impl Simulator {
             medium: Medium::new(setups.len(), random.u64(..), dissector),
             hosts: setups.into_iter().map(host).collect(),
             listeners: BTreeMap::new(),
+
             agenda: Agenda::new(),
             random,
-            outbox: Vec::new(),
+            outbox: Outbox { outputs: Vec::new(), is_news: |_| true },
             news: Vec::new(),
         };
         (0..simulator.nodes.len()).for_each(|member| simulator.start(member));
         simulator
+    }
+
+    /// Radios still make their other events, which are then dropped.
+    pub(crate) fn report_only(&mut self, is_news: fn(&EventKind) -> bool) {
+        self.outbox.is_news = is_news;
     }
 
     fn start(&mut self, member: usize) {
@@ -140,7 +152,7 @@ impl Simulator {
     }
 
     fn empty_outbox(&mut self) {
-        for (member, output) in std::mem::take(&mut self.outbox) {
+        for (member, output) in std::mem::take(&mut self.outbox.outputs) {
             let what = match output {
                 Output::Event(event) => Happening::Event(member, event),
                 Output::Heard(heard) | Output::Foremost(heard) => Happening::Speech(member, heard.into()),
@@ -233,21 +245,21 @@ impl Node {
         Now::new(time, Clock::reading(self.clock, epoch + time))
     }
 
-    fn drive(
-        &mut self,
-        member: usize,
-        now: Now,
-        outbox: &mut Vec<(usize, Output)>,
-        agenda: &mut Agenda<Due>,
-    ) {
+    /// A call for each delivery would cost a tenth of a large run.
+    #[inline(always)]
+    fn drive(&mut self, member: usize, now: Now, outbox: &mut Outbox, agenda: &mut Agenda<Due>) {
         let (Some(radio), is_listened_to) = (&mut self.radio, self.is_listened_to) else { return };
         // As the daemon does for a client that listens to each group and to all private calls.
         let is_played =
             |heard: &Heard| is_listened_to && heard.packet.as_ref().is_none_or(Packet::has_speech);
+        if let Some(heard) = radio.lend_heard().filter(|heard| is_played(heard)) {
+            outbox.outputs.push((member, Output::Heard(heard.clone())));
+        }
         let deadline = radio.drive(now, |output| match &output {
             Output::Heard(heard) if !is_played(heard) || matches!(heard.target, Target::Peer(_)) => {}
             Output::Foremost(heard) if !is_played(heard) => {}
-            _ => outbox.push((member, output)),
+            Output::Event(event) if !(outbox.is_news)(&event.kind) => {}
+            _ => outbox.outputs.push((member, output)),
         });
         if let Some(deadline) = deadline.filter(|&deadline| deadline < self.alarm) {
             self.alarm = deadline;
