@@ -33,6 +33,10 @@ impl State {
         self.0.holds_in(outcome)
     }
 
+    pub fn is_among(self, states: &[String]) -> bool {
+        states.iter().any(|state| self.is_entered_by(&serde_json::json!({"to": state})))
+    }
+
     pub fn is_entered_by(self, event: &Value) -> bool {
         self.0.is_met_by(event, "")
     }
@@ -50,6 +54,11 @@ pub fn event_kinds() -> impl Iterator<Item = &'static str> {
 /// As `mcpttctl events` would put it to the user of this radio.
 pub fn describe(event: &Event, radio: &Snapshot) -> Option<String> {
     Describer::new(radio).happening(event)
+}
+
+/// As `mcpttctl status` would put it, on one line.
+pub fn situation(outcome: &Outcome, radio: &Snapshot) -> String {
+    Describer::new(radio).situation(outcome)
 }
 
 /// Whatever `mcpttctl talk` can send from a file, up to this many frames.

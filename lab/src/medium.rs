@@ -14,8 +14,18 @@ pub(crate) const USUAL_DELAY: Duration = Duration::from_millis(1);
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Fault {
     pub(crate) change: Change,
-    /// From one member to another.
-    pub(crate) paths: BTreeSet<(usize, usize)>,
+    pub(crate) from: Vec<usize>,
+    pub(crate) to: Vec<usize>,
+    pub(crate) both_ways: bool,
+}
+
+impl Fault {
+    /// From one member to another. One may come twice.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = (usize, usize)> {
+        let pairs = self.from.iter().flat_map(|&from| self.to.iter().map(move |&to| (from, to)));
+        let pairs = pairs.filter(|(from, to)| from != to);
+        pairs.flat_map(|(from, to)| [(from, to)].into_iter().chain(self.both_ways.then_some((to, from))))
+    }
 }
 
 /// Shares run from 0 to 1.
@@ -85,21 +95,22 @@ impl Medium {
     }
 
     pub(crate) fn apply(&mut self, fault: &Fault) {
-        for &ends in &fault.paths {
+        for ends in fault.paths().collect::<BTreeSet<_>>() {
             let path = self.paths.entry(ends).or_default();
             match fault.change.clone() {
                 Change::Loss { share, burst } => {
                     (path.loss, path.burst) = (share, burst);
                     path.in_burst = chance(&mut self.random, share);
                 }
-                Change::Delay(delay) => path.delay = Some(delay),
-                Change::Jitter(jitter) => path.jitter = jitter,
+                // Packets that are on their way hold up no later one.
+                Change::Delay(delay) => (path.delay, path.last_arrival) = (Some(delay), Duration::ZERO),
+                Change::Jitter(jitter) => (path.jitter, path.last_arrival) = (jitter, Duration::ZERO),
                 Change::Duplicate(share) => path.duplicate = share,
                 Change::Reorder { share, by } => path.reorder = (share, by),
                 Change::Drop { kind, count } => path.drops.push((kind, count)),
                 Change::Cut => path.cut = true,
                 Change::Heal => path.cut = false,
-                Change::Clear => *path = Path { last_arrival: path.last_arrival, ..Path::default() },
+                Change::Clear => *path = Path::default(),
             }
         }
     }
@@ -182,7 +193,7 @@ mod tests {
     /// For each of many packets, 20 ms apart, the delays of its copies.
     fn delays(change: Change) -> Vec<Vec<Duration>> {
         let mut medium = Medium::new(2, 7, None);
-        medium.apply(&Fault { change, paths: [(0, 1)].into() });
+        medium.apply(&Fault { change, from: vec![0], to: vec![1], both_ways: false });
         let delays = (0..PACKETS).map(|number| match medium.carry(20 * MS * number, 0, None, None).0 {
             Arrivals::Each(all) => all.into_iter().map(|(time, _)| time - 20 * MS * number).collect(),
             Arrivals::Everywhere(_) => panic!("the fault was passed over"),
@@ -226,7 +237,7 @@ mod tests {
     fn a_cut_goes_one_way_and_healing_leaves_other_faults() {
         let mut medium = Medium::new(3, 7, None);
         let mut after = |change, sender| {
-            medium.apply(&Fault { change, paths: [(0, 1)].into() });
+            medium.apply(&Fault { change, from: vec![0], to: vec![1], both_ways: false });
             medium.carry(Duration::ZERO, sender, None, None).0
         };
         assert_eq!(after(Change::Delay(MS * 9), 0), Arrivals::Each(vec![(MS * 9, 1), (MS, 2)]));

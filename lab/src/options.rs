@@ -47,8 +47,8 @@ pub(crate) enum Verb {
     Fault {
         #[command(flatten)]
         lab: Lab,
-        /// One line of a drill
-        #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+        /// One line of a drill. Without one, the faults so far are listed
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         words: Vec<String>,
     },
     /// End the lab and all that was started in it, and remove its files. It also works after a crash
@@ -87,7 +87,7 @@ pub(crate) struct Run {
     #[arg(long, value_name = "DIR")]
     pub(crate) report: Option<PathBuf>,
     /// Draw the packets as they are sent
-    #[arg(long)]
+    #[arg(long, conflicts_with = "attach")]
     pub(crate) trace: bool,
     /// Look for mistakes in the files, and run nothing
     #[arg(long, conflicts_with = "report")]

@@ -1,5 +1,6 @@
 //! The speech that the lab carries with it. `speech/README.md` says how it was made.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use mcptt_protocol::wire::amr::{FILE_MAGIC, Frame};
@@ -7,18 +8,37 @@ use mcptt_protocol::wire::amr::{FILE_MAGIC, Frame};
 const ORDERS: &[u8] = include_bytes!("../speech/orders.awb");
 const MAYDAY: &[u8] = include_bytes!("../speech/mayday.awb");
 
-pub(crate) fn named(name: &str) -> Option<Vec<Frame>> {
-    match name {
-        "orders" => Some(frames(ORDERS)),
-        "mayday" => Some(frames(MAYDAY)),
-        _ => None,
-    }
+/// Speech for a drill's `talk`. Steps that say the same share its frames.
+#[derive(Clone)]
+pub(crate) struct Recording {
+    /// They are repeated, or cut short, to make up the length.
+    frames: Arc<[Frame]>,
+    pub(crate) length: usize,
 }
 
-/// The orders, cut short or repeated.
-pub(crate) fn lasting(length: Duration) -> impl Iterator<Item = Frame> {
-    let count = usize::try_from(length.as_millis() / Frame::DURATION.as_millis()).unwrap_or(usize::MAX);
-    frames(ORDERS).into_iter().cycle().take(count)
+impl Recording {
+    pub(crate) fn new(frames: Vec<Frame>) -> Self {
+        Self { length: frames.len(), frames: frames.into() }
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        [("orders", ORDERS), ("mayday", MAYDAY)]
+            .into_iter()
+            .find(|(own, _)| *own == name)
+            .map(|(_, file)| Self::new(frames(file)))
+    }
+
+    pub(crate) fn lasting(self, time: Duration) -> Self {
+        Self {
+            length: (time.as_millis() / Frame::DURATION.as_millis()).try_into().unwrap_or(usize::MAX),
+            ..self
+        }
+    }
+
+    /// Up to `count` frames.
+    pub(crate) fn part(&self, from: usize, count: usize) -> Vec<Frame> {
+        (from..self.length.min(from + count)).map(|at| self.frames[at % self.frames.len()]).collect()
+    }
 }
 
 /// For where the sound does not matter: 60 octets, the largest frame.

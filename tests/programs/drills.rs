@@ -80,11 +80,41 @@ fn test_7_1_1_1_has_its_thirty_steps_in_order_and_passes_in_both_profiles() {
 }
 
 #[test]
+fn each_remedy_has_a_drill_whose_last_step_fails_under_strict_and_passes_under_robust() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let policy = fs::read_to_string(root.join("protocol/src/policy.rs")).unwrap();
+    let variants = policy.split_once("enum Remedy {").unwrap().1.split_once("\n}").unwrap().0;
+    let remedies = variants
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.starts_with("//"))
+        .filter_map(|line| line.strip_suffix(','));
+    let remedies: Vec<&str> = remedies.collect();
+    assert_eq!(remedies.len(), fs::read_dir(root.join("tests/remedies")).unwrap().count());
+    for remedy in remedies {
+        let letters = remedy
+            .chars()
+            .flat_map(|letter| letter.is_uppercase().then_some('-').into_iter().chain(letter.to_lowercase()));
+        let file = format!("tests/remedies/{}.drill", letters.skip(1).collect::<String>());
+        Process::spawn(&mut command(root, &format!("{file} --sim --seeds 3 --set profile=robust"))).exits(0);
+
+        let mut strict = Process::spawn(&mut command(root, &format!("{file} --sim --set profile=strict")));
+        strict.exits(1);
+        let steps = fs::read_to_string(root.join(&file)).unwrap().matches("\nstep ").count();
+        assert!(
+            strict.stdout().lines().last().unwrap().replace("  ", " ").contains(&format!("FAIL {steps} ")),
+            "{}",
+            strict.stdout()
+        );
+    }
+}
+
+#[test]
 fn a_wrong_expectation_fails_with_status_1_both_ways() {
     in_lab(|lab| {
         for way in ["--sim", ""] {
             let said = run_in(&lab.path(""), WRONG, &format!("{way} --report out")).exits(1);
-            let lines = "  6 | expect medic is emergency within 300ms\n  expected: within 300ms, medic is emergency\n  seen:     medic is S3 T2";
+            let lines = "  6 | expect medic is emergency within 300ms\n  expected: within 300ms, medic is emergency\n  seen:     at medic, fireground: basic call";
             assert!(said.contains("x.drill:6: failed at") && said.contains(lines), "{said}");
             let junit = fs::read_to_string(lab.path("out/junit.xml")).unwrap();
             assert!(
@@ -152,6 +182,7 @@ fn faults_mean_the_same_to_real_daemons_over_ipv4_and_ipv6() {
         ss send private-setup-request to=b call_id=9 mode=manual\nexpect b sends private-ringing to=ss call_id=9 ttl=255 dscp=40\n\
         duplicate 100% to a\nloss 100% to b\nss send raw hex=ff\nexpect a shows packets.malformed=2\n\
         never b shows packets.malformed>0 for 200ms\nclear\n\
+        b link down\na call.start peer=b\nexpect a sends private-setup-request\na call.release peer=b\nb link up\n\
         a clock 2001-09-09T01:46:40Z\na talk 1m\nexpect a sends announcement start_time>=1000000000 start_time<1000000060\n\
         expect b hears a\na stop\nexpect a sends floor-release\nexpect b is silence\n";
     in_namespaces(|lab| {
@@ -259,6 +290,44 @@ fn attached_radios_are_left_alone_by_a_drill_that_cannot_work_or_could_do_harm()
         leaving.exits(0);
         assert!(leaving.stderr().contains("b is left with an emergency call in fireground"));
         assert!(run("a call.downgrade", "").exits(1).contains("which may be real"));
+        assert_eq!(a.states(), ["S3 T1"]);
+    });
+}
+
+#[test]
+fn attached_radios_are_off_the_air_when_a_drill_ends() {
+    in_lab(|lab| {
+        let (mut a, mut b) = (lab.radio("a", &fireground()), lab.radio("b", &fireground()));
+        let drill = "radios a b\ndeadline 30s\na talk 1m\nexpect b hears a\nb broadcast.start\nb talk 1m\n";
+        run_in(&lab.path(""), drill, "--attach .").exits(0);
+        for radio in [&mut a, &mut b] {
+            assert_eq!(radio.status()["groups"][0]["floor"]["press"], Value::Null);
+        }
+        assert_eq!(b.status()["groups"][0]["broadcast"]["state"], "B1");
+    });
+}
+
+#[test]
+fn an_emergency_that_a_person_raises_stops_an_attached_drill_unless_it_is_awaited() {
+    in_lab(|lab| {
+        let (mut a, _b) = (lab.radio("a", &fireground()), lab.radio("b", &fireground()));
+        let start = |steps: &str| {
+            let drill =
+                format!("radios a b\ndeadline 30s\na call.start\nexpect all are basic\nnote ready\n{steps}");
+            let run = run_in(&lab.path(""), &drill, "--attach .");
+            run.says("ready");
+            run
+        };
+        let mut run = start(
+            "expect b reports call.upgraded user=a\nwait 200ms\na call.downgrade\nexpect all are basic\na call.release\nwait 1s\n",
+        );
+        a.act("call.upgrade", "emergency");
+        run.exits(0);
+        assert!(run.stderr().contains("a is left out of the call in fireground"));
+
+        let mut run = start("wait 1m\na call.downgrade\n");
+        a.act("call.upgrade", "emergency");
+        assert!(run.exits(1).contains("may be REAL"));
         assert_eq!(a.states(), ["S3 T1"]);
     });
 }

@@ -84,14 +84,16 @@ fn a_lab_stays_up_for_commands_and_faults_until_it_is_taken_down() {
         bench.run("fault chief start").exits(0);
         assert_eq!(bench.status("chief")["groups"][0]["state"], "S1");
 
+        assert!(bench.run("fault").exits(0).starts_with("partition medic\nheal\n"));
         assert!(bench.run("exec chief cat /proc/net/dev").exits(0).contains("wlan0"));
         assert!(bench.run("exec cheif true").exits(2).contains("did you mean chief?"));
         assert!(bench.run("fault loss lots").exits(2).contains("not a share"));
         assert!(bench.run("fault chief call.start").exits(2).contains("not a fault"));
         bench.run("exec chief ls /nonexistent").exits(2);
 
-        let mut listener = bench.run("exec medic sleep 600");
-        eventually("sleep", || bench.processes().into_iter().find(|(_, name)| name == "sleep"));
+        let mut listener = bench.run("exec medic env -i sleep 600");
+        let arguments = || fs::read(format!("/proc/{}/cmdline", listener.id())).unwrap();
+        eventually("sleep", || arguments().starts_with(b"sleep").then_some(()));
         assert_eq!(bench.run("down").exits(0), "The lab is down.\n");
         eventually("its end", || (!listener.is_running()).then_some(()));
         bench.assert_nothing_is_left();

@@ -64,6 +64,27 @@ impl Describer<'_> {
         safe(&lines.iter().map(|line| format!("{}: {line}", group.name)).collect::<Vec<_>>())
     }
 
+    /// All that goes on in a target, on one line.
+    pub(crate) fn situation(&self, outcome: &Outcome) -> String {
+        let parts = match outcome {
+            Outcome::Group(group) => {
+                let floor = (group.state == CallState::S3).then(|| self.floor(&group.floor));
+                [self.group(group)]
+                    .into_iter()
+                    .chain(floor)
+                    .chain(self.broadcasts(group))
+                    .chain(self.alerts(group))
+                    .collect()
+            }
+            Outcome::Peer(private) => {
+                let floor = (private.state == PrivateState::P4).then(|| self.floor(&private.floor));
+                [self.private(private)].into_iter().chain(floor).collect()
+            }
+            _ => Vec::new(),
+        };
+        safe(&[parts.join("; ")])
+    }
+
     pub(crate) fn link(&self) -> String {
         let link = &self.snapshot.link;
         let addresses: Vec<String> = link.addresses.iter().map(ToString::to_string).collect();

@@ -1,22 +1,20 @@
 //! The steps that begin with a name: commands, speech, a tester's messages, and what befalls a radio.
 
-use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use mcptt_protocol::api::{Command, RefusalReason, Request, Target};
-use mcptt_protocol::wire::amr::Frame;
 use serde_json::{Map, Value, json};
 
 use super::reader::Reader;
 use super::value::literal;
 use super::words::{self, Flaw, Parsed, Text, Words};
 use super::{Deed, compose};
-use crate::voices;
+use crate::voices::Recording;
 
-const METHODS: &str = "call.start call.accept call.reject call.upgrade call.downgrade call.release broadcast.start \
+pub(super) const METHODS: &str = "call.start call.accept call.reject call.upgrade call.downgrade call.release broadcast.start \
     broadcast.accept broadcast.reject broadcast.release alert.raise alert.cancel floor.request floor.release \
     floor.position";
-const VERBS: [&str; 8] = ["talk", "send", "link", "kill", "stop", "start", "restart", "clock"];
+pub(super) const VERBS: [&str; 8] = ["talk", "send", "link", "kill", "stop", "start", "restart", "clock"];
 const REFUSALS: &str = "unknown-group unknown-peer wrong-state not-authorised link-down no-media too-much-speech \
     receive-only too-many-calls";
 
@@ -121,7 +119,7 @@ impl Reader<'_> {
             Ok(Request::Command(command)) => command,
             other => {
                 let what = other.err().map(|error| error.to_string()).unwrap_or_default();
-                return Err(Flaw::new(what, "write its parameters as key=value, as docs/api.md has them"));
+                return Err(Flaw::new(what, Flaw::SURPLUS));
             }
         };
         let is_refused = words.eat("is refused") || words.eat("are refused");
@@ -133,8 +131,9 @@ impl Reader<'_> {
     }
 
     /// `WHO talk DURATION|VOICE|FILE KEY=VALUE...`
-    fn talk(&self, who: &[usize], words: &mut Words) -> Parsed<Deed> {
-        let frames = self.speech(&words.text("a duration, orders, mayday or a sound file")?)?;
+    fn talk(&mut self, who: &[usize], words: &mut Words) -> Parsed<Deed> {
+        words.eat("for");
+        let speech = self.speech(&words.text("a duration, orders, mayday or a sound file's name")?)?;
         let mut given = words.assignments()?;
         let named = self.take_aim(&mut given)?;
         let mut broadcast = false;
@@ -157,29 +156,33 @@ impl Reader<'_> {
             };
         }
         let talkers = who.iter().map(|&member| Ok((member, self.aim_of(member, named)?)));
-        Ok(Deed::Talk { talkers: talkers.collect::<Parsed<_>>()?, frames, broadcast })
+        Ok(Deed::Talk { talkers: talkers.collect::<Parsed<_>>()?, speech, broadcast })
     }
 
-    fn speech(&self, Text { text, quoted }: &Text) -> Parsed<Arc<[Frame]>> {
+    fn speech(&mut self, Text { text, quoted }: &Text) -> Parsed<Recording> {
         let (lower, path) = (text.to_lowercase(), self.directory.join(".").join(text));
-        let frames = match voices::named(&lower) {
-            Some(frames) if !quoted => frames,
-            _ if !quoted && text.starts_with(|first: char| first.is_ascii_digit()) && !path.is_file() => {
-                voices::lasting(words::duration(&lower)?).take(MOST_FRAMES + 1).collect()
-            }
-            _ => mcptt_ctl::for_lab::read_speech(&path, MOST_FRAMES + 1).map_err(|error| {
-                let fix = "give a duration, orders, mayday, or a WAV or .awb file beside the drill";
-                Flaw::new(format!("cannot use {text}: {error}"), fix)
-            })?,
-        };
-        if !(1..=MOST_FRAMES).contains(&frames.len()) {
+        let is_length = !quoted && text.starts_with(|first: char| first.is_ascii_digit()) && !path.is_file();
+        let source = if is_length { "orders" } else { text };
+        if !self.recordings.contains_key(source) {
+            let from_file = || mcptt_ctl::for_lab::read_speech(&path, MOST_FRAMES + 1).map(Recording::new);
+            let recording =
+                Recording::named(&source.to_lowercase()).map_or_else(from_file, Ok).map_err(|error| {
+                    let fix =
+                        "give a duration, orders, mayday, or the name of a WAV or .awb file beside the drill";
+                    Flaw::new(format!("cannot use {text}: {error}"), fix)
+                })?;
+            self.recordings.insert(source.to_owned(), recording);
+        }
+        let whole = self.recordings[source].clone();
+        let recording = if is_length { whole.lasting(words::duration(&lower)?) } else { whole };
+        if !(1..=MOST_FRAMES).contains(&recording.length) {
             return Err(Flaw::new("there is no speech in it, or too much", "use from 20 ms to 10 minutes"));
         }
-        Ok(frames.into())
+        Ok(recording)
     }
 
-    /// `TESTER send KIND FIELD=VALUE...`
-    fn send(&self, who: &[usize], words: &mut Words) -> Parsed<Deed> {
+    /// `TESTER send KIND FIELD=VALUE... [as NAME]`
+    fn send(&mut self, who: &[usize], words: &mut Words) -> Parsed<Deed> {
         let tester = match *who {
             [member] if self.cast.members[member].tester.is_some() => member,
             _ => return Err(Flaw::new("only one tester can send", "add a line such as: tester ss")),
@@ -201,10 +204,12 @@ impl Reader<'_> {
         if let Aim::Peer(radio) = to {
             self.cast.refuse_testers(&[radio])?;
         }
-        let fields = given.iter().map(|(key, value)| Ok((key.clone(), self.packet_operand(key, value)?)));
+        let fields = given.iter().map(|(key, value)| Ok((key.clone(), self.sent_operand(key, value)?)));
         let fields: Vec<_> = fields.collect::<Parsed<_>>()?;
         compose::rehearse(&kind, &fields)?;
-        Ok(Deed::Send { tester, to, kind, fields })
+        let keep = words.eat("as").then(|| words.word("a name")).transpose()?;
+        self.kept.extend(keep.clone().map(|name| (name, compose::fields(&kind))));
+        Ok(Deed::Send { tester, to, kind, fields, keep })
     }
 
     /// Takes out `group` or `peer`.

@@ -6,6 +6,7 @@ use mcptt_ctl::for_lab::State;
 use mcptt_protocol::wire::amr::Frame;
 
 use super::reader::Reader;
+use super::value::literal;
 use super::words::{Flaw, Operator, Parsed, Words};
 use super::{Aim, Deed, Test, vocabulary};
 
@@ -25,8 +26,15 @@ pub(crate) enum Check {
     Agree(Vec<Aim>, String),
     Reports(Sought),
     Sends(Sought),
-    /// At least this much speech, from this member or from anybody.
-    Hears(Duration, Option<usize>),
+    Hears(Hearing),
+}
+
+/// At least this much speech. What is `None` does not matter.
+pub(crate) struct Hearing {
+    pub(crate) length: Duration,
+    pub(crate) talker: Option<usize>,
+    pub(crate) place: Option<Aim>,
+    pub(crate) broadcast: Option<bool>,
 }
 
 /// An event or a packet.
@@ -58,14 +66,22 @@ impl Reader<'_> {
                 "use never ... for, and then expect",
             ));
         }
-        if words.eat("for") {
+        let speech = match claims[..] {
+            [Claim { check: Check::Hears(Hearing { length, .. }), .. }] => length - Frame::DURATION,
+            [_] if words.eat("for") => {
+                let fix = "write within for a deadline, or use never ... for to watch for a time";
+                return Err(Flaw::new("an expectation has no length", fix));
+            }
+            _ => Duration::ZERO,
+        };
+        let after = after.unwrap_or_default();
+        if self.has_just_acted && within.is_some_and(|within| within < after) {
             return Err(Flaw::new(
-                "an expectation has a deadline, and no length",
-                "write within in place of for",
+                "its deadline comes before it may be met",
+                "make within longer than after",
             ));
         }
-        let after = after.unwrap_or_default();
-        Ok(Deed::Expect { claims, after, within: within.unwrap_or(after + self.deadline) })
+        Ok(Deed::Expect { claims, after, within: within.unwrap_or(after + speech + self.deadline) })
     }
 
     /// `never CLAIM for D`, or the head of a list.
@@ -90,7 +106,9 @@ impl Reader<'_> {
 
     fn claim(&mut self, line: usize, is_never: bool, words: &mut Words) -> Parsed<Claim> {
         let any = words.eat("any");
-        let who = match any && !words.eat("of") {
+        let is_anybody = any && !words.eat("of");
+        let is_everybody = is_anybody || words.peek().as_deref() == Some("all");
+        let mut who = match is_anybody {
             true => self.running_radios(),
             false => self.cast.who(words, &self.running_radios())?,
         };
@@ -104,21 +122,21 @@ impl Reader<'_> {
             self.require_running(&who)?;
         }
         let check = match verb.as_str() {
-            "is" | "are" => self.is(&who, words)?,
-            "shows" | "show" => self.shows(&who, words)?,
+            "is" | "are" => self.is(&who, is_never, words)?,
+            "shows" | "show" => self.shows(&who, is_never, words)?,
             "agree" if who.len() < 2 || any => {
                 return Err(Flaw::new("it takes two to agree", "name more radios"));
             }
             "agree" => {
                 words.require("on", "expect all agree on call.id")?;
                 let path = words.word("a field, such as call.id")?;
-                let (aims, is_peer) = self.aims(&who, words)?;
+                let (aims, is_peer) = self.aims(&who, is_never, words)?;
                 vocabulary::status_field(&path, is_peer)?;
                 Check::Agree(aims, path)
             }
             "reports" | "report" => Check::Reports(self.sought(true, words)?),
             "sends" | "send" => Check::Sends(self.sought(false, words)?),
-            "hears" | "hear" => self.hears(&who, words)?,
+            "hears" | "hear" => self.hears(&mut who, is_everybody, words)?,
             _ => {
                 let known = ["is", "are", "shows", "agree", "reports", "sends", "hears"];
                 return Err(Flaw::unknown(&verb, "something to expect", known));
@@ -136,23 +154,33 @@ impl Reader<'_> {
     }
 
     /// `is STATE... [group=G|peer=P]`
-    fn is(&self, who: &[usize], words: &mut Words) -> Parsed<Check> {
+    fn is(&self, who: &[usize], is_never: bool, words: &mut Words) -> Parsed<Check> {
         let mut names = words.list("a state")?;
         while words.peek().is_some_and(|word| !["within", "after", "for"].contains(&word.as_str())) {
             names.extend(words.list("a state")?);
         }
-        let (aims, is_peer) = self.aims(who, words)?;
-        let state = |name: &String| match State::named(name) {
-            Some(state) if state.fits(is_peer) => Ok(state),
-            Some(_) if is_peer => Err(Flaw::new(format!("{name} is a state of a group"), "leave out peer")),
-            Some(_) => Err(Flaw::new(format!("{name} is a state of a private call"), "add peer=NAME")),
-            None => Err(Flaw::unknown(name, "a state", State::names())),
+        let (aims, is_peer) = self.aims(who, is_never, words)?;
+        let rings = |radio: &usize| {
+            self.cast.members[*radio].settings.contains_key(&(None, "user.answer".to_owned()))
         };
+        if !is_peer && names.iter().any(|name| name == "ringing") && !who.iter().any(rings) {
+            let fix = "add peer=NAME for a private call, or set user.answer=manual";
+            return Err(Flaw::new("a group's call does not ring at a radio that answers by itself", fix));
+        }
+        let state =
+            |name: &String| match State::named(if name == "talking" { "has-permission" } else { name }) {
+                Some(state) if state.fits(is_peer) => Ok(state),
+                Some(_) if is_peer => {
+                    Err(Flaw::new(format!("{name} is a state of a group"), "leave out peer"))
+                }
+                Some(_) => Err(Flaw::new(format!("{name} is a state of a private call"), "add peer=NAME")),
+                None => Err(Flaw::unknown(name, "a state", State::names().chain(["talking"]))),
+            };
         Ok(Check::Is(aims, names.iter().map(state).collect::<Parsed<_>>()?))
     }
 
     /// `shows FIELD=VALUE... [group=G|peer=P]`
-    fn shows(&self, who: &[usize], words: &mut Words) -> Parsed<Check> {
+    fn shows(&self, who: &[usize], is_never: bool, words: &mut Words) -> Parsed<Check> {
         let mut fields = words.fields()?;
         let is_aim = |key: &str, operator| operator == Operator::Equal && ["group", "peer"].contains(&key);
         let aims = fields.extract_if(.., |field| is_aim(&field.key, field.operator));
@@ -164,13 +192,14 @@ impl Reader<'_> {
             ));
         }
         let is_peer = matches!(named, Some(Aim::Peer(_)));
+        let is_of_call = fields.iter().any(|field| !vocabulary::is_of_radio(&field.key));
         let tests =
             fields.into_iter().map(|field| self.status_test(field, is_peer)).collect::<Parsed<_>>()?;
-        Ok(Check::Shows(who.iter().map(|&radio| self.aim_of(radio, named)).collect::<Parsed<_>>()?, tests))
+        Ok(Check::Shows(self.each_aim(who, named, is_never && is_of_call)?, tests))
     }
 
     /// Each radio's, and whether they are peers.
-    fn aims(&self, who: &[usize], words: &mut Words) -> Parsed<(Vec<Aim>, bool)> {
+    fn aims(&self, who: &[usize], is_never: bool, words: &mut Words) -> Parsed<(Vec<Aim>, bool)> {
         let mut given = words.assignments()?;
         let named = self.take_aim(&mut given)?;
         if let Some((key, _)) = given.first() {
@@ -179,8 +208,19 @@ impl Reader<'_> {
                 "give group or peer; shows tests fields",
             ));
         }
-        let aims = who.iter().map(|&radio| self.aim_of(radio, named)).collect::<Parsed<_>>()?;
-        Ok((aims, matches!(named, Some(Aim::Peer(_)))))
+        Ok((self.each_aim(who, named, is_never)?, matches!(named, Some(Aim::Peer(_)))))
+    }
+
+    /// A `never` that watched the wrong group would pass, so it must be explicit.
+    fn each_aim(&self, who: &[usize], named: Option<Aim>, must_say: bool) -> Parsed<Vec<Aim>> {
+        let has_several = |radio: &&usize| self.cast.members[**radio].groups.len() > 1;
+        if let Some(&radio) = who.iter().find(has_several).filter(|_| must_say && named.is_none()) {
+            return Err(Flaw::new(
+                format!("{} is in several groups", self.cast.name(radio)),
+                "add group=NAME",
+            ));
+        }
+        who.iter().map(|&radio| self.aim_of(radio, named)).collect()
     }
 
     /// `reports|sends KIND FIELD=VALUE... [as NAME]`
@@ -190,7 +230,10 @@ impl Reader<'_> {
             true => self.event_test(kind.as_deref(), field),
             false => self.packet_test(kind.as_deref(), field),
         };
-        let tests = words.fields().and_then(|fields| fields.into_iter().map(test).collect::<Parsed<_>>());
+        let tests = words.fields().and_then(|fields| {
+            let checked = if is_event { vocabulary::check_machine(&fields) } else { Ok(()) };
+            checked.and_then(|()| fields.into_iter().map(test).collect::<Parsed<_>>())
+        });
         // The name counts even if a test is wrong, or every use of it would be a mistake too.
         let keep = words.eat("as").then(|| words.word("a name")).transpose()?;
         if let Some(name) = &keep {
@@ -200,8 +243,8 @@ impl Reader<'_> {
         Ok(Sought { kind, tests: tests?, keep })
     }
 
-    /// `hears [DURATION of] NAME|anybody`
-    fn hears(&self, who: &[usize], words: &mut Words) -> Parsed<Check> {
+    /// `hears [DURATION of] NAME|anybody [group=G|peer=P] [broadcast=B]`. Everybody is all but the talker.
+    fn hears(&self, who: &mut Vec<usize>, is_everybody: bool, words: &mut Words) -> Parsed<Check> {
         let mut length = Frame::DURATION;
         if words.peek().is_some_and(|word| word.starts_with(|first: char| first.is_ascii_digit())) {
             length = words.duration()?.max(length);
@@ -211,9 +254,22 @@ impl Reader<'_> {
             "anybody" | "anyone" => None,
             name => Some(self.cast.member(name)?),
         };
-        match talker.filter(|talker| who.contains(talker)).map(|talker| self.cast.name(talker)) {
-            Some(name) => Err(Flaw::new(format!("{name} does not hear itself"), "name only the listeners")),
-            None => Ok(Check::Hears(length, talker)),
+        who.retain(|&radio| !is_everybody || Some(radio) != talker);
+        if let Some(talker) = talker.filter(|talker| who.is_empty() || who.contains(talker)) {
+            return Err(Flaw::new(
+                format!("{} does not hear itself", self.cast.name(talker)),
+                "name only the listeners",
+            ));
         }
+        let mut given = words.assignments()?;
+        let place = self.take_aim(&mut given)?;
+        self.each_aim(who, place, false)?;
+        let flag = |(key, value): &(String, _)| match (key.as_str(), literal(value).as_bool()) {
+            ("broadcast", Some(flag)) => Ok(flag),
+            ("broadcast", None) => Err(Flaw::unknown(&value.text, "a truth value", ["true", "false"])),
+            _ => Err(Flaw::unknown(key, "a field of hears", ["group", "peer", "broadcast"])),
+        };
+        let broadcast = given.iter().map(flag).collect::<Parsed<Vec<_>>>()?.pop();
+        Ok(Check::Hears(Hearing { length, talker, place, broadcast }))
     }
 }

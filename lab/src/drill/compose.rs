@@ -104,10 +104,20 @@ pub(super) fn rehearse(kind: &str, given: &[(String, Operand)]) -> Parsed<Map<St
             }
         }
     }
-    let (to, payload) = Draft::new(&sender, values).compose(kind)?;
+    let (_, payload) = Draft::new(&sender, values).compose(kind)?;
+    Ok(read_back(kind, &payload))
+}
+
+/// The fields of what was composed as this kind.
+pub(crate) fn read_back(kind: &str, payload: &[u8]) -> Map<String, Value> {
+    let traffic = match kind {
+        "speech" | "keep-alive" => Traffic::Speech,
+        _ if kind.starts_with("floor-") => Traffic::Floor,
+        _ => Traffic::Signalling,
+    };
     let mut dissector = Dissector::default();
-    dissector.expect(ports.speech, Traffic::Speech);
-    Ok(dissector.read(to.port(), &payload).pop().map(|reading| reading.fields).unwrap_or_default())
+    dissector.expect(0, traffic);
+    dissector.read(0, payload).pop().map(|reading| reading.fields).unwrap_or_default()
 }
 
 /// The given fields that have not been used yet.
@@ -395,7 +405,8 @@ impl Draft<'_> {
     fn choice<T: Copy>(&mut self, key: &str, choices: &[(&str, T)]) -> Parsed<T> {
         let word = self.given.remove(key).map_or_else(|| choices[0].0.to_owned(), |value| shown(&value));
         let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(&word));
-        let unknown = || Flaw::unknown(&word, &format!("a {key} here"), choices.iter().map(|(name, _)| name));
+        let unknown =
+            || Flaw::unknown(&word, &format!("a value of {key}"), choices.iter().map(|(name, _)| name));
         found.map(|&(_, meaning)| meaning).ok_or_else(unknown)
     }
 }

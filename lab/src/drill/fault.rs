@@ -38,8 +38,10 @@ pub(super) fn read(cast: &Cast, words: &mut Words) -> Parsed<Fault> {
         _ => Change::Clear,
     };
     if words.eat("between") {
-        let one_side = cast.who(words, &all)?;
-        words.require("and", "between chief and medic")?;
+        let lacking = || Flaw::new("it has only one side", "write it like: between chief and medic");
+        let mut first = words.before("and").ok_or_else(lacking)?;
+        let one_side = cast.who(&mut first, &all)?;
+        first.finish()?;
         return fault(change, &one_side, &cast.who(words, &all)?, true);
     }
     let mut end = |word| if words.eat(word) { cast.who(words, &all) } else { Ok(all.clone()) };
@@ -48,18 +50,14 @@ pub(super) fn read(cast: &Cast, words: &mut Words) -> Parsed<Fault> {
 }
 
 fn fault(change: Change, from: &[usize], to: &[usize], both_ways: bool) -> Parsed<Fault> {
-    let pairs =
-        from.iter().flat_map(|&from| to.iter().map(move |&to| (from, to))).filter(|(from, to)| from != to);
-    let paths: std::collections::BTreeSet<_> = pairs
-        .flat_map(|(from, to)| [(from, to)].into_iter().chain(both_ways.then_some((to, from))))
-        .collect();
-    if paths.is_empty() {
+    let fault = Fault { change, from: from.to_vec(), to: to.to_vec(), both_ways };
+    if fault.paths().next().is_none() {
         return Err(Flaw::new(
             "it is about no path between two radios",
             "name different radios on the two sides",
         ));
     }
-    Ok(Fault { change, paths })
+    Ok(fault)
 }
 
 /// `loss SHARE [in bursts of N]`

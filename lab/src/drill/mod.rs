@@ -2,8 +2,8 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `words` | Cuts a line into words |
-//! | `reader` | Goes through the file, and collects its mistakes |
+//! | `file`, `words` | The file as text, and a line as words |
+//! | `reader`, `hints` | Goes through the lines, and collects their mistakes with advice |
 //! | `cast`, `config` | The radios, and their configuration files |
 //! | `action`, `fault`, `claim` | The three kinds of step |
 //! | `value`, `vocabulary` | Values, and the fields that they may be compared with |
@@ -16,6 +16,8 @@ mod claim;
 mod compose;
 mod config;
 mod fault;
+mod file;
+mod hints;
 mod reader;
 #[cfg(test)]
 mod tests;
@@ -24,20 +26,16 @@ mod venue;
 mod vocabulary;
 mod words;
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
-use mcptt_daemon::for_lab::{Setup, decode_text};
+use mcptt_daemon::for_lab::Setup;
 use mcptt_protocol::api::{Command, RefusalReason, printable};
-use mcptt_protocol::wire::amr::Frame;
 
 pub(crate) use action::{Aim, Clock, Operation};
 pub(crate) use cast::{Cast, MOST_MEMBERS, default_id};
-pub(crate) use claim::{Check, Claim, Sought};
-pub(crate) use compose::{Draft, Sender};
+pub(crate) use claim::{Check, Claim, Hearing, Sought};
+pub(crate) use compose::{Draft, Sender, read_back};
 pub(crate) use config::Place;
 pub(crate) use value::{Operand, Scope, Test, look_up, shown};
 pub(crate) use venue::Venue;
@@ -46,8 +44,7 @@ pub(crate) use vocabulary::status_fields;
 pub(crate) use words::{Flaw, Words};
 
 use crate::medium::Fault;
-
-const LARGEST: u64 = 1 << 20;
+use crate::voices::Recording;
 
 pub(crate) struct Drill {
     /// The file, as the user named it.
@@ -82,7 +79,7 @@ pub(crate) enum Deed {
     },
     Talk {
         talkers: Vec<(usize, Aim)>,
-        frames: Arc<[Frame]>,
+        speech: Recording,
         broadcast: bool,
     },
     /// A tester's message.
@@ -91,6 +88,7 @@ pub(crate) enum Deed {
         to: Aim,
         kind: String,
         fields: Vec<(String, Operand)>,
+        keep: Option<String>,
     },
     Fault(Fault),
     Operate(Vec<usize>, Operation),
@@ -136,22 +134,12 @@ pub(crate) struct Mistake {
 impl Drill {
     /// `settings` are `KEY=VALUE` for all radios, and override the file's. The error is a report for the user.
     pub(crate) fn load(path: &Path, settings: &[String]) -> Result<Self, String> {
-        let (name, mut content) = (printable(&path.display().to_string()).into_owned(), Vec::new());
-        File::open(path)
-            .and_then(|file| file.take(LARGEST + 1).read_to_end(&mut content))
-            .map_err(|error| format!("cannot read {name}: {error}\n  fix: name a drill file"))?;
-        if content.len() as u64 > LARGEST {
-            return Err(format!("{name} is over 1 MiB\n  fix: name a drill file"));
-        }
-        let text = decode_text(&content).map_err(|line| {
-            format!("{name}:{line}: the file is not UTF-8 text\n  fix: save it with the encoding UTF-8")
-        })?;
-        Self::parse(path, text, settings)
+        Self::parse(path, &file::read(path, &printable(&path.display().to_string()))?, settings)
     }
 
     /// Sound files are looked for beside `path`.
     pub(crate) fn parse(path: &Path, text: &str, settings: &[String]) -> Result<Self, String> {
-        let lines = text.replace("\r\n", "\n").split(['\n', '\r']).map(str::to_owned).collect();
+        let lines = file::lines(text);
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
         let mut drill = Self {
             path: printable(&path.display().to_string()).into_owned(),
@@ -168,7 +156,9 @@ impl Drill {
 
     /// One more step, for a lab that is up. `running` says which radios are.
     pub(crate) fn parse_step(&self, text: &str, running: Vec<bool>) -> Result<Deed, Flaw> {
-        reader::Reader::new(&self.cast, Path::new(""), running).step(0, text)
+        reader::Reader::new(&self.cast, Path::new(""), running)
+            .step(0, text)
+            .map_err(|flaw| hints::improve(text, flaw))
     }
 
     /// The line without its comment. It is safe to print.

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::words::{Flaw, Parsed, Words, uncommented};
-use super::{Cast, Deed, Drill, Mistake, Place, Step, fault};
+use super::{Cast, Deed, Drill, Mistake, Place, Step, fault, hints};
+use crate::voices::Recording;
 
 /// Stands for the line of a setting that comes from `--set`.
 pub(super) const COMMAND_LINE: usize = 0;
@@ -59,8 +60,9 @@ pub(super) fn read(drill: &mut Drill, directory: &Path, settings: &[String]) -> 
         }));
         mistakes.push(Mistake { line: None, flaw });
     }
-    mistakes.extend(late);
-    mistakes
+    let improve =
+        |Mistake { line, flaw }| Mistake { line, flaw: hints::improve(&drill.text(line.unwrap_or(0)), flaw) };
+    mistakes.into_iter().map(improve).chain(late).collect()
 }
 
 fn read_cast(drill: &mut Drill, mut lines: Vec<Line>) -> Vec<Mistake> {
@@ -126,12 +128,25 @@ pub(super) struct Reader<'a> {
     /// The fields of each event or packet that has been given a name.
     pub(super) kept: BTreeMap<String, Vec<String>>,
     pub(super) deadline: Duration,
+    /// By their names or files.
+    pub(super) recordings: BTreeMap<String, Recording>,
+    /// No time has passed since the last action.
+    pub(super) has_just_acted: bool,
     headings: usize,
 }
 
 impl<'a> Reader<'a> {
     pub(super) fn new(cast: &'a Cast, directory: &'a Path, running: Vec<bool>) -> Self {
-        Self { cast, directory, running, kept: BTreeMap::new(), deadline: DEFAULT_DEADLINE, headings: 0 }
+        Self {
+            cast,
+            directory,
+            running,
+            kept: BTreeMap::new(),
+            deadline: DEFAULT_DEADLINE,
+            recordings: BTreeMap::new(),
+            has_just_acted: false,
+            headings: 0,
+        }
     }
 
     fn steps(&mut self, lines: Vec<Line>, mistakes: &mut Vec<Mistake>) -> Vec<Step> {
@@ -206,6 +221,7 @@ impl<'a> Reader<'a> {
                 known,
             ));
         };
+        self.has_just_acted = deed.is_action();
         words.finish().map(|()| deed)
     }
 

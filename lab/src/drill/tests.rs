@@ -35,26 +35,42 @@ fn a_wrong_step_is_refused_with_its_cause() {
     for (step, words) in [
         ("never medic reports floor.grnted for 1s", "did you mean floor.granted?"),
         ("never medic reports floor.lost resaon=collision for 1s", "did you mean reason?"),
-        ("never medic reports floor.lost reason=preempted for 1s", "not a reason of floor.lost"),
+        ("never medic reports floor.lost reason=preempted for 1s", "did you mean pre-empted?"),
+        ("never medic reports floor.lost reason=\"timeout\" for 1s", "not a value of reason"),
+        ("never medic reports floor.lost reason~empted for 1s", "not free text"),
+        ("never medic reports floor.lost user=\"cheif\" for 1s", "did you mean chief?"),
+        ("never medic reports call.upgraded type=2 for 1s", "not a value of type"),
+        ("never medic reports state machine=call to=T1 for 1s", "not a state of call"),
+        ("never medic shows state=T1 for 1s", "not a value of state"),
+        ("never medic shows floor.state=S3 for 1s", "not a value of floor.state"),
+        ("never medic sends probe group=\"firegrond\" for 1s", "did you mean fireground?"),
+        ("never medic is ringing for 1s", "add peer=NAME"),
+        ("chief call.start\nexpect chief sends probe after 2s within 1s", "deadline comes before"),
+        ("expect medic does not hear chief", "never medic hears chief for 2s"),
+        ("expect medic hears chief for 1s", "expect medic hears 2s of chief"),
+        ("kill medic", "name first: medic kill"),
+        ("chief call medic", "use one of: call.start"),
+        ("chief talk 2s to medic", "add peer=medic"),
+        ("cut chief from medic", "cut from chief to medic"),
         ("never medic reports floor.lost user=cheif for 1s", "did you mean chief?"),
         ("never medic reports call.upgraded type=emergancy for 1s", "did you mean emergency?"),
         ("never medic reports call.upgraded position=1 for 1s", "not a field of call.upgraded"),
         ("never medic reports floor.queued position=first for 1s", "a whole number"),
-        ("never medic reports state to=in-call for 1s", "the standard's name for a state"),
-        ("never medic reports call.ended group=command for 1s", "not a group"),
+        ("never medic reports state to=in-call for 1s", "not a value of to"),
+        ("never medic reports call.ended group=command for 1s", "not a value of group"),
         ("never medic sends anouncement for 1s", "did you mean announcement?"),
-        ("never medic sends announcement type=private for 1s", "not a type here"),
+        ("never medic sends announcement type=private for 1s", "not a value of type"),
         ("never medic sends announcement call_id=70000 for 1s", "fits the field"),
         ("never medic sends announcement type>basic for 1s", "compared with = or !="),
         ("never medic sends probe call_id=1 for 1s", "not a field of probe"),
-        ("never medic sends probe to=nobody for 1s", "not a radio"),
+        ("never medic sends probe to=nobody for 1s", "not a value of to"),
         ("never medic shows call.typ=basic for 1s", "did you mean call.type?"),
         ("never medic shows link.up=yes for 1s", "true or false"),
         ("never medic shows timers.tfg7>0 for 1s", "not a timer"),
-        ("never medic shows floor.state=talking for 1s", "name for a state"),
+        ("never medic shows floor.state=talking for 1s", "not a value of floor.state"),
         ("never medic is P4 for 1s", "add peer=NAME"),
         ("never medic is S3", "ends without \"for\""),
-        ("never all hear chief for 1s", "does not hear itself"),
+        ("never chief, medic hear chief for 1s", "does not hear itself"),
         ("never ss sends probe for 1s", "is a tester"),
         ("expect medic is S3 for 2s", "write within"),
         ("expect medic is S3 within 2", "not a duration"),
@@ -74,7 +90,7 @@ fn a_wrong_step_is_refused_with_its_cause() {
         ("medic call.upgrade", "needs \"type\""),
         ("medic call.start typ=emergency", "takes no parameter"),
         ("medic call.start type=basic type=emergency", "given twice"),
-        ("medic call.start emergency", "has no meaning here"),
+        ("medic call.start emergency", "call.start type=emergency"),
         ("medic call.start peer=medic", "its own peer"),
         ("medic call.start is refused busy", "a reason for a refusal"),
         ("medic alert.raise location=\u{201c}roof\u{201d}", "straight double quotes"),
@@ -118,6 +134,8 @@ fn a_wrong_cast_is_refused_with_its_cause() {
         ("radios r1..200 s1..51", "at most 250"),
         ("radios a b\ngroup g for a", "b is in no group"),
         ("radios a b\ngroup g\ngroup h for a\nb call.start group=h", "x.drill:4: b is not in the group h"),
+        ("radios a b\ngroup g a b", "group command for chief"),
+        ("radio a\ngroup g\ngroup h\nnever a is S3 for 1s", "add group=NAME"),
         ("radio a\nset a tfg5=1s", "write it as timers.tfg5"),
         ("radio a\nset a priority=3", "write it as group.priority"),
         ("radio a\nset a group.priority=300", "x.drill:2: group.priority: 300 is out of range"),
@@ -207,4 +225,23 @@ fn no_cutting_or_splicing_of_a_drill_makes_the_reader_panic() {
         refused += usize::from(parse(&format!("radios ue chief\ntester ss\n{}", words.join(" "))).is_err());
     }
     assert!((750..1500).contains(&refused), "{refused}");
+}
+
+#[test]
+fn a_file_is_read_as_its_editor_marked_it_or_refused_with_the_cause() {
+    let (file, text) =
+        (tempfile::NamedTempFile::new().unwrap(), "title Zo\u{eb} #1 # no\r\nradios a \\\r\n b\x0bwait 1s");
+    let load = |content: &[u8]| {
+        std::fs::write(&file, content).unwrap();
+        Drill::load(file.path(), &[])
+            .map(|drill| (drill.title.unwrap(), drill.cast.members.len(), drill.steps[0].line))
+    };
+    let marked = format!("\u{feff}{text}");
+    let [little, big] = [u16::to_le_bytes, u16::to_be_bytes]
+        .map(|order| marked.encode_utf16().flat_map(order).collect::<Vec<u8>>());
+    for content in [text.as_bytes(), marked.as_bytes(), &little, &big] {
+        assert_eq!(load(content), Ok(("Zo\u{eb} #1".to_owned(), 2, 4)));
+    }
+    assert!(load(b"radio a\ntitle Zo\xeb").unwrap_err().contains(":2: the file is not UTF-8"));
+    assert!(load(b"{\\rtf1 radios a}").unwrap_err().contains("plain text"));
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Map, Value, json};
 
+use super::default_id;
 use super::words::{Field, Operator, Text};
 
 /// Some values are known only while the drill runs.
@@ -28,18 +29,17 @@ pub(crate) enum Operand {
 pub(crate) struct Scope {
     /// By member.
     pub(crate) ids: Vec<String>,
-    /// UTC in seconds.
-    pub(crate) now: u64,
     pub(crate) kept: BTreeMap<String, Map<String, Value>>,
 }
 
 impl Scope {
-    pub(crate) fn value(&self, operand: &Operand) -> Value {
+    /// `now` is UTC in seconds.
+    pub(crate) fn value(&self, operand: &Operand, now: u64) -> Value {
         match operand {
             Operand::Literal(value) => value.clone(),
             Operand::Word(word) => json!(word),
             Operand::User(member) => json!(self.ids[*member]),
-            Operand::Now(offset) => json!(self.now.saturating_add_signed(*offset)),
+            Operand::Now(offset) => json!(now.saturating_add_signed(*offset)),
             Operand::Kept { name, field } => {
                 self.kept.get(name).and_then(|fields| fields.get(field)).cloned().unwrap_or_default()
             }
@@ -74,8 +74,8 @@ impl Test {
     }
 
     /// A list passes if one of its items does, and is unequal if none is equal.
-    pub(crate) fn passes(&self, subject: &Value, scope: &Scope) -> bool {
-        let (found, wanted) = (look_up(subject, &self.path), scope.value(&self.operand));
+    pub(crate) fn passes(&self, subject: &Value, scope: &Scope, now: u64) -> bool {
+        let (found, wanted) = (look_up(subject, &self.path), scope.value(&self.operand, now));
         let items = match &found {
             Value::Array(items) if items.is_empty() => &[Value::Null][..],
             Value::Array(items) => items,
@@ -86,6 +86,10 @@ impl Test {
             _ => text.to_owned(),
         };
         let written = |value: &Value| match value {
+            // Events give a group's name, and messages its ID.
+            Value::String(name) if self.path == "group" && !name.contains(':') => {
+                Some(fold(&default_id(name)))
+            }
             Value::String(text) => Some(fold(text)),
             Value::Null => None,
             other => Some(other.to_string()),

@@ -1,9 +1,9 @@
 //! The fields of events, packets and the status. A misspelt name or value must be a mistake, since it would make a
 //! `never` that cannot fail.
 
-use mcptt_ctl::for_lab::{self, State};
+use mcptt_ctl::for_lab;
 use mcptt_protocol::api::{Event, EventKind};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::action::offset;
 use super::reader::Reader;
@@ -14,7 +14,6 @@ use super::{Operand, Test, compose, default_id};
 /// Every packet has these besides its own.
 const ENVELOPE: [&str; 6] = ["to", "port", "ttl", "dscp", "length", "hex"];
 
-/// Their values are users' IDs, for which a drill writes names.
 const USERS: &str = "user originator sender changed_by caller callee queued_user talker peer queue \
     alert.users.id alert.acknowledged_by.id peers.id";
 
@@ -35,8 +34,19 @@ const TIMERS: &str = "tfg1 tfg2 tfg3 tfg4 tfg5 tfg6 tfg11 tfg12 tfg13 tfg14 tfb1
     tfp6 tfp7 tfp8 tfp9 tfe1 tfe2 t201 t203 t204 t205 t206 t207 t230 t233";
 
 const CALL_TYPES: [&str; 3] = ["basic", "emergency", "imminent-peril"];
-const MACHINES: [&str; 7] =
-    ["call", "call-type", "floor", "broadcast", "private-call", "private-call-type", "alert"];
+const MACHINES: [(&str, &str); 7] = [
+    ("call", "S1 S2 S3 S4 S5 S6 S7"),
+    ("call-type", "T0 T1 T2 T3"),
+    ("floor", "start-stop silence has-no-permission pending-request has-permission pending-granted queued"),
+    ("broadcast", "B1 B2 B3 B4"),
+    ("private-call", "P0 P1 P2 P3 P4 P5"),
+    ("private-call-type", "Q0 Q1 Q2"),
+    ("alert", "E1 E2"),
+];
+/// Of all kinds of event. The API's own types say which kind takes which.
+const REASONS: &str = "resumed lower-than-requested merged cancelled timeout released rejected unanswered \
+    max-duration not-found busy no-media security-failure failed lost replaced queue-full refused no-answer \
+    pre-empted time-limit collision stalled broadcast call-ended link-down stopping crowded-out";
 
 /// `None` for `anything`.
 pub(super) fn event_kind(words: &mut Words) -> Parsed<Option<String>> {
@@ -104,37 +114,56 @@ pub(super) fn status_field(path: &str, is_peer: bool) -> Parsed<Value> {
     }
 }
 
+/// It is the same whatever group or peer is meant.
+pub(super) fn is_of_radio(path: &str) -> bool {
+    ["profile", "link", "peers", "private_calls", "packets"].contains(&path.split('.').next().unwrap_or(path))
+}
+
+/// A `state` event's states must be of its machine.
+pub(super) fn check_machine(fields: &[Field]) -> Parsed<()> {
+    let named = fields.iter().find(|field| field.key == "machine" && field.operator == Operator::Equal);
+    let Some(machine) = named.map(|field| field.value.text.to_lowercase()) else { return Ok(()) };
+    let states = fields.iter().filter(|field| ["from", "to"].contains(&field.key.as_str()));
+    let mut states =
+        states.filter(|field| !field.value.text.starts_with('$') && !states_of(&machine).is_empty());
+    states.try_for_each(|field| {
+        one_of(&field.value.text, &format!("a state of {machine}"), &states_of(&machine))
+    })
+}
+
+fn states_of(machine: &str) -> Vec<&'static str> {
+    let states = MACHINES.iter().find(|(name, _)| *name == machine).map_or("", |(_, states)| states);
+    states.split_whitespace().collect()
+}
+
 impl Reader<'_> {
     pub(super) fn event_test(&self, kind: Option<&str>, field: Field) -> Parsed<Test> {
         let (key, known) = (field.key.as_str(), event_fields(kind));
         if !known.iter().any(|name| name == key) {
             return Err(Flaw::unknown(key, &format!("a field of {}", kind.unwrap_or("every event")), known));
         }
-        let mut operand = self.operand(key, &field.value)?;
-        let sample = kind
+        let sample = |value| sample_event(kind?, key, value).map(|mut event| event[key].take());
+        let choices: Vec<&str> = match key {
+            "group" => self.cast.groups.iter().map(String::as_str).collect(),
+            "type" => CALL_TYPES.to_vec(),
+            "machine" => MACHINES.iter().map(|(name, _)| *name).collect(),
+            "from" | "to" => MACHINES.iter().flat_map(|(name, _)| states_of(name)).collect(),
+            // Where the reason is free text, the API keeps whatever it is given.
+            "reason" if sample(json!("?")) != Some(json!("?")) => REASONS
+                .split_whitespace()
+                .filter(|reason| sample(json!(reason)) == Some(json!(reason)))
+                .collect(),
+            _ => Vec::new(),
+        };
+        let typical = kind
             .and_then(|kind| sample_event(kind, "seq", json!(1)))
             .map_or(json!(""), |event| event[key].clone());
-        check_type(&field, &operand, &sample)?;
-        match (key, &operand) {
-            // The API leaves out what is false.
-            (_, Operand::Literal(Value::Bool(false))) => operand = Operand::Literal(Value::Null),
-            _ if field.operator == Operator::Contains => {}
-            ("group", Operand::Word(name)) => drop(self.cast.group(name)?),
-            ("type", Operand::Word(word)) => one_of(word, "a type of call", CALL_TYPES)?,
-            ("machine", Operand::Word(word)) => one_of(word, "a state machine", MACHINES)?,
-            ("from" | "to", Operand::Word(word)) => state_name(word)?,
-            ("reason", Operand::Word(word)) => {
-                let (kind, word) = (kind.unwrap_or_default(), json!(word.to_lowercase()));
-                if sample_event(kind, key, word.clone()).is_none_or(|event| event[key] != word) {
-                    return Err(Flaw::new(
-                        format!("{word} is not a reason of {kind}"),
-                        "docs/api.md lists the reasons",
-                    ));
-                }
-            }
-            _ => {}
+        let mut test = self.test(field, &typical, &choices)?;
+        // The API leaves out what is false.
+        if test.operand == Operand::Literal(json!(false)) {
+            test.operand = Operand::Literal(Value::Null);
         }
-        Ok(Test::new(field, operand))
+        Ok(test)
     }
 
     pub(super) fn packet_test(&self, kind: Option<&str>, mut field: Field) -> Parsed<Test> {
@@ -146,59 +175,85 @@ impl Reader<'_> {
                 known,
             ));
         }
-        if key == "hex" {
-            field.value = Text { text: field.value.text.replace(' ', "").to_lowercase(), quoted: true };
+        let places = self.cast.groups.iter().chain(self.cast.members.iter().map(|member| &member.name));
+        match key.as_str() {
+            "to" => return self.test(field, &json!(""), &places.map(String::as_str).collect::<Vec<_>>()),
+            "hex" => field.value.text = field.value.text.replace(' ', "").to_lowercase(),
+            "port" | "ttl" | "dscp" | "length" => return self.test(field, &json!(0), &[]),
+            _ => {}
         }
-        let operand = self.packet_operand(&key, &field.value)?;
-        match (key.as_str(), &operand) {
-            ("to", Operand::Word(name)) => {
-                self.cast.group(name).or_else(|_| self.cast.member(name)).map(drop)?
-            }
-            ("to" | "hex" | "error", _) => check_type(&field, &operand, &json!(""))?,
-            (key, _) if ENVELOPE.contains(&key) => check_type(&field, &operand, &json!(0))?,
-            (_, Operand::Literal(Value::Null)) => check_type(&field, &operand, &Value::Null)?,
-            _ => {
-                // A value that a tester could not send is one that no message can hold.
-                let read_back =
-                    compose::rehearse(kind.unwrap_or_default(), &[(key.clone(), operand.clone())])?;
-                if !matches!(field.operator, Operator::Equal | Operator::Unequal) {
-                    check_type(&field, &operand, read_back.get(&key).unwrap_or(&Value::Null))?;
-                }
-            }
+        if is_text(&key) || is_user(&key) {
+            return self.test(field, &json!(""), &[]);
         }
+        let operand = self.sent_operand(&key, &field.value)?;
+        if key == "group" && matches!(operand, Operand::Literal(Value::String(ref id)) if !id.contains(':')) {
+            self.cast.group(&field.value.text)?;
+        }
+        if field.operator == Operator::Contains {
+            return Err(Flaw::new(format!("{key} is not free text"), "compare it with = or !="));
+        }
+        // A value that a tester could not send is one that no message can hold.
+        let read_back = match &operand {
+            Operand::Literal(Value::Null) => Map::new(),
+            _ => compose::rehearse(kind.unwrap_or_default(), &[(key.clone(), operand.clone())])?,
+        };
+        check_type(&field, &operand, read_back.get(&key).unwrap_or(&Value::Null))?;
         Ok(Test::new(field, operand))
     }
 
     pub(super) fn status_test(&self, field: Field, is_peer: bool) -> Parsed<Test> {
-        let (sample, operand) = (status_field(&field.key, is_peer)?, self.operand(&field.key, &field.value)?);
-        check_type(&field, &operand, &sample)?;
-        match (field.key.as_str(), &operand) {
-            ("call", Operand::Literal(Value::Null)) => {}
-            ("call", _) => {
-                return Err(Flaw::new("call can only be none", "test one of its fields, such as call.id"));
+        let typical = status_field(&field.key, is_peer)?;
+        let choices = match (field.key.as_str(), is_peer) {
+            ("call", _) => vec!["none"],
+            ("call.type", _) => CALL_TYPES.to_vec(),
+            ("profile", _) => vec!["robust", "strict"],
+            ("state", false) => states_of("call"),
+            ("state", true) => states_of("private-call"),
+            ("type_state", false) => states_of("call-type"),
+            ("type_state", true) => states_of("private-call-type"),
+            (key, _) => states_of(key.strip_suffix(".state").unwrap_or_default()),
+        };
+        self.test(field, &typical, &choices)
+    }
+
+    /// `typical` is of the field's type. `choices` are its values, if they can be listed.
+    fn test(&self, field: Field, typical: &Value, choices: &[&str]) -> Parsed<Test> {
+        let Field { key, operator, value } = &field;
+        let operand = match self.operand(key, value)? {
+            operand @ (Operand::Kept { .. } | Operand::Literal(Value::Null)) => operand,
+            _ if !choices.is_empty() && *operator == Operator::Contains => {
+                return Err(Flaw::new(format!("{key} is not free text"), "compare it with = or !="));
             }
-            _ if field.operator == Operator::Contains => {}
-            ("call.type", Operand::Word(word)) => one_of(word, "a type of call", CALL_TYPES)?,
-            ("profile", Operand::Word(word)) => one_of(word, "a profile", ["robust", "strict"])?,
-            (key, Operand::Word(word)) if key.ends_with("state") => state_name(word)?,
-            _ => {}
-        }
+            _ if !choices.is_empty() => one_of(&value.text, &format!("a value of {key}"), choices)
+                .map(|()| Operand::Word(value.text.clone()))?,
+            _ if is_user(key) && *operator == Operator::Contains => Operand::Literal(json!(value.text)),
+            Operand::Literal(_) | Operand::Word(_) if is_user(key) && !value.text.contains(':') => {
+                Operand::User(self.cast.member(&value.text)?)
+            }
+            operand => operand,
+        };
+        check_type(&field, &operand, typical)?;
         Ok(Test::new(field, operand))
     }
 
-    /// On the wire a group goes by its ID.
-    pub(super) fn packet_operand(&self, key: &str, value: &Text) -> Parsed<Operand> {
-        match self.operand(key, value)? {
-            Operand::Word(name) if key == "group" && !name.contains(':') => {
-                Ok(Operand::Literal(json!(default_id(&self.cast.groups[self.cast.group(&name)?]))))
-            }
-            Operand::Literal(_) if key == "hex" => Ok(Operand::Literal(json!(value.text))),
-            operand => Ok(operand),
-        }
+    /// A name stands for its ID. A tester can send any other text as one, in quotes.
+    pub(super) fn sent_operand(&self, key: &str, value: &Text) -> Parsed<Operand> {
+        let operand = self.operand(key, value)?;
+        let named = match &operand {
+            Operand::Kept { .. } | Operand::Literal(Value::Null) => return Ok(operand),
+            _ if is_user(key) => self.cast.member(&value.text).map(Operand::User),
+            _ if key == "group" => self
+                .cast
+                .group(&value.text)
+                .map(|group| Operand::Literal(json!(default_id(&self.cast.groups[group])))),
+            _ => return Ok(operand),
+        };
+        let is_own_id = value.quoted || value.text.contains(':');
+        named.or_else(|flaw| if is_own_id { Ok(Operand::Literal(json!(value.text))) } else { Err(flaw) })
     }
 
     fn operand(&self, key: &str, value: &Text) -> Parsed<Operand> {
-        let (lower, last) = (value.text.to_lowercase(), key.rsplit('.').next().unwrap_or(key));
+        let lower = value.text.to_lowercase();
         if value.quoted {
             return Ok(Operand::Literal(json!(value.text)));
         }
@@ -221,17 +276,25 @@ impl Reader<'_> {
             return seconds.map(Operand::Now).ok_or_else(flaw);
         }
         Ok(match literal(value) {
-            Value::String(name) if USERS.split_whitespace().any(|user| [key, last].contains(&user)) => {
-                if name.contains(':') {
-                    Operand::Literal(json!(name))
-                } else {
-                    Operand::User(self.cast.member(&name)?)
-                }
-            }
-            Value::String(word) => Operand::Word(word),
-            other => Operand::Literal(other),
+            Value::Null => Operand::Literal(Value::Null),
+            other if !other.is_string() && !is_text(key) => Operand::Literal(other),
+            _ => Operand::Word(value.text.clone()),
         })
     }
+}
+
+/// Its values are users' IDs, for which a drill writes names.
+fn is_user(path: &str) -> bool {
+    is_listed(USERS, path)
+}
+
+/// Its values are free text, even where they look like numbers.
+fn is_text(path: &str) -> bool {
+    is_listed("location organization phrase sdp error hex", path)
+}
+
+fn is_listed(list: &str, path: &str) -> bool {
+    list.split_whitespace().any(|listed| listed == path || Some(listed) == path.rsplit('.').next())
 }
 
 /// `sample` is of the field's type.
@@ -255,15 +318,7 @@ fn check_type(Field { key, operator, value }: &Field, operand: &Operand, sample:
     ))
 }
 
-fn one_of<const N: usize>(word: &str, what: &str, known: [&str; N]) -> Parsed<()> {
+fn one_of(word: &str, what: &str, known: &[&str]) -> Parsed<()> {
     let is_known = known.iter().any(|name| name.eq_ignore_ascii_case(word));
     if is_known { Ok(()) } else { Err(Flaw::unknown(word, what, known)) }
-}
-
-/// The standard's names alone: the API has no `in-call`.
-fn state_name(word: &str) -> Parsed<()> {
-    let words = ["idle", "in-call", "ringing"].into_iter().chain(CALL_TYPES).collect::<Vec<_>>();
-    let names = || State::names().filter(|name| !words.contains(name));
-    let is_known = names().any(|name| name.eq_ignore_ascii_case(word));
-    if is_known { Ok(()) } else { Err(Flaw::unknown(word, "the standard's name for a state", names())) }
 }

@@ -19,6 +19,10 @@ pub(crate) struct Flaw {
 pub(crate) type Parsed<T> = Result<T, Flaw>;
 
 impl Flaw {
+    /// For words that are left over. `hints` has better advice for most lines.
+    pub(super) const SURPLUS: &str =
+        "a field is written key=value, and a value with spaces goes in \"quotes\"";
+
     pub(crate) fn new(what: impl Into<String>, fix: impl Into<String>) -> Self {
         Self { what: what.into(), fix: fix.into() }
     }
@@ -28,17 +32,14 @@ impl Flaw {
         let known: Vec<String> = known.into_iter().map(|name| name.as_ref().to_owned()).collect();
         let distance =
             |name: &&String| strsim::damerau_levenshtein(&word.to_lowercase(), &name.to_lowercase());
-        let fix = match known.iter().min_by_key(distance) {
-            None => "there is none; leave it out".to_owned(),
-            Some(nearest) if distance(&nearest) <= 2.min(word.len() / 2) => {
-                format!("did you mean {nearest}?")
-            }
-            Some(_) => {
-                let holding =
-                    known.iter().filter(|name| word.len() > 2 && name.contains(&word.to_lowercase()));
-                let holding: Vec<String> = holding.cloned().collect();
-                format!("use one of: {}", if holding.is_empty() { &known } else { &holding }.join(", "))
-            }
+        let holding = known.iter().filter(|name| word.len() > 2 && name.contains(&word.to_lowercase()));
+        let holding: Vec<String> = holding.cloned().collect();
+        let is_near = |name: &&String| distance(name) <= (word.len() / 3).clamp(1, 2);
+        let fix = match (known.iter().min_by_key(distance).filter(is_near), &holding[..]) {
+            _ if known.is_empty() => "there is none; leave it out".to_owned(),
+            (Some(nearest), [] | [_]) | (None, [nearest]) => format!("did you mean {nearest}?"),
+            (None, []) => format!("use one of: {}", known.join(", ")),
+            _ => format!("use one of: {}", holding.join(", ")),
         };
         Self::new(format!("\"{word}\" is not {what}"), fix)
     }
@@ -102,13 +103,16 @@ impl fmt::Display for Token {
 #[derive(Clone, Debug)]
 pub(crate) struct Words(VecDeque<Token>);
 
-/// The line without its comment, which begins with a `#` at the start of a word.
+/// The line without its comment, which begins with a `#` at the start of a word. "Engine #1" has none.
 pub(crate) fn uncommented(line: &str) -> &str {
+    let is_number = |at: usize| {
+        !line[..at].trim().is_empty() && line[at + 1..].starts_with(|next: char| next.is_ascii_digit())
+    };
     let (mut quoted, mut last) = (false, ' ');
     for (at, character) in line.char_indices() {
         match character {
             '"' if last != '\\' => quoted = !quoted,
-            '#' if !quoted && last.is_whitespace() => return line[..at].trim(),
+            '#' if !quoted && last.is_whitespace() && !is_number(at) => return line[..at].trim(),
             _ => {}
         }
         last = if (last, character) == ('\\', '\\') { '.' } else { character };
@@ -142,10 +146,11 @@ impl Words {
 
     /// Passes over these words, if they come next.
     pub(crate) fn eat(&mut self, phrase: &str) -> bool {
-        let mut ahead = self.clone();
+        let count = phrase.split(' ').count();
+        let mut ahead = Self(self.0.iter().take(count + 1).cloned().collect());
         let found = phrase.split(' ').all(|word| ahead.word("").is_ok_and(|next| next == word));
         if found {
-            *self = ahead;
+            self.0.drain(..count);
         }
         found
     }
@@ -166,18 +171,30 @@ impl Words {
 
     pub(crate) fn text(&mut self, what: &str) -> Parsed<Text> {
         let Some(Token::Text(text)) = self.0.front().cloned() else { return Err(self.lack(what)) };
+        if let Some(Token::Operator(..)) = self.0.get(1) {
+            return Err(self.lack(what));
+        }
         self.0.pop_front();
         Ok(text)
     }
 
-    /// One or more words, with commas between them.
+    /// One or more words, with commas or "and" between them.
     pub(crate) fn list(&mut self, what: &str) -> Parsed<Vec<String>> {
         let mut words = vec![self.word(what)?];
-        while self.0.front() == Some(&Token::Comma) {
-            self.0.pop_front();
+        loop {
+            let has_comma = self.0.front() == Some(&Token::Comma) && self.0.pop_front().is_some();
+            if !(self.eat("and") | has_comma) {
+                return Ok(words);
+            }
             words.push(self.word(what)?);
         }
-        Ok(words)
+    }
+
+    /// Takes off what comes before this word, and the word.
+    pub(crate) fn before(&mut self, word: &str) -> Option<Self> {
+        let at = self.0.iter().position(|token| token.to_string().eq_ignore_ascii_case(word))?;
+        let head = Self(self.0.drain(..at).collect());
+        self.0.pop_front().map(|_| head)
     }
 
     /// The rest of the line: words, with or without commas.
@@ -244,12 +261,9 @@ impl Words {
     }
 
     pub(crate) fn finish(&self) -> Parsed<()> {
-        self.0.front().map_or(Ok(()), |token| {
-            Err(Flaw::new(
-                format!("\"{token}\" has no meaning here"),
-                "remove it. A field is written key=value, and a value with spaces goes in \"quotes\"",
-            ))
-        })
+        self.0
+            .front()
+            .map_or(Ok(()), |token| Err(Flaw::new(format!("\"{token}\" has no meaning here"), Flaw::SURPLUS)))
     }
 
     fn lack(&self, what: &str) -> Flaw {

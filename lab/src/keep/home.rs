@@ -36,9 +36,8 @@ impl Home {
         }
         // In a lab's user namespace we seem to be root, so the place is taken from the lab that we are in.
         let inside = std::env::var_os(MEMBER_OF).and_then(|own| Some(Path::new(&own).parent()?.to_owned()));
-        let runtime = std::env::var_os("XDG_RUNTIME_DIR").map(PathBuf::from);
-        let runtime =
-            runtime.filter(|path| path.is_absolute() && is_private(path)).map(|path| path.join("mcptt-lab"));
+        let runtime = std::env::var_os("XDG_RUNTIME_DIR").and_then(|path| fs::canonicalize(path).ok());
+        let runtime = runtime.filter(|path| is_private(path)).map(|path| path.join("mcptt-lab"));
         let all = inside.or(runtime).unwrap_or_else(|| format!("/tmp/mcptt-lab-of-{}", geteuid()).into());
         // Anybody can make a directory in /tmp.
         ensure!(
@@ -79,7 +78,7 @@ impl Home {
             }
             locked => locked?,
         }
-        self.end_members()?;
+        self.end_members(&[])?;
         for entry in fs::read_dir(&self.path)? {
             let path = entry?.path();
             fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path))?;
@@ -87,13 +86,15 @@ impl Home {
         Ok(lock)
     }
 
-    /// Returns how many processes there were.
-    pub(super) fn end_members(&self) -> Result<usize> {
-        let found = self.members()?.len();
+    /// Returns how many processes there were. Those in the radios' `networks` count, whatever their environment.
+    pub(super) fn end_members(&self, networks: &[File]) -> Result<usize> {
+        let networks: Vec<_> =
+            networks.iter().filter_map(|network| network.metadata().ok()).map(identity).collect();
+        let found = self.members(&networks)?.len();
         for (signal, grace) in GRACE {
             let (deadline, mut told) = (Instant::now() + grace, Vec::new());
             while Instant::now() < deadline {
-                let members = self.members()?;
+                let members = self.members(&networks)?;
                 if members.is_empty() {
                     return Ok(found);
                 }
@@ -108,19 +109,22 @@ impl Home {
         }
         bail!(
             "these processes of the lab do not end: {:?}",
-            self.members()?.iter().map(|id| id.as_raw()).collect::<Vec<_>>()
+            self.members(&networks)?.iter().map(|id| id.as_raw()).collect::<Vec<_>>()
         )
     }
 
     /// Others than this process. A process that has ended has no environment.
-    fn members(&self) -> Result<Vec<Pid>> {
+    fn members(&self, networks: &[(u64, u64)]) -> Result<Vec<Pid>> {
         let mark = [MEMBER_OF.as_bytes(), b"=", self.path.as_os_str().as_bytes()].concat();
         let processes = fs::read_dir("/proc").context("cannot list the processes")?.filter_map(|entry| {
             let entry = entry.ok()?;
             let id = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?);
             let environment = fs::read(entry.path().join("environ")).ok()?;
-            (id != Pid::this() && environment.split(|&octet| octet == 0).any(|pair| pair == mark))
-                .then_some(id)
+            let is_inside =
+                fs::metadata(entry.path().join("ns/net")).is_ok_and(|own| networks.contains(&identity(own)));
+            (id != Pid::this()
+                && (is_inside || environment.split(|&octet| octet == 0).any(|pair| pair == mark)))
+            .then_some(id)
         });
         Ok(processes.collect())
     }
@@ -137,6 +141,11 @@ impl Home {
         self.path.parent().map(fs::remove_dir);
         Ok(removed)
     }
+}
+
+/// namespaces(7): these two tell one namespace from another, for as long as it exists.
+fn identity(namespace: fs::Metadata) -> (u64, u64) {
+    (namespace.dev(), namespace.ino())
 }
 
 fn is_private(directory: &Path) -> bool {

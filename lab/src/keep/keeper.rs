@@ -28,11 +28,21 @@ pub(super) enum Question {
     Namespace(String),
     /// A line of a drill.
     Fault(String),
+    Faults,
+    Networks,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Answer {
-    Namespace { process: u32, descriptor: RawFd, name: String },
+    Namespace {
+        process: u32,
+        descriptor: RawFd,
+        name: String,
+    },
+    /// Oldest first.
+    Faults(Vec<String>),
+    /// The files of the members' namespaces.
+    Networks(Vec<String>),
     Done,
     Mistake(String),
     Failure(String),
@@ -44,9 +54,10 @@ pub(super) fn run(drill: &Drill, home: &Home) -> Result<()> {
     let _claim = home.claim()?;
     let (mut site, listener) = start(drill, home).inspect_err(|_| drop(home.remove()))?;
     say(READY);
+    let mut faults = Vec::new();
     for stream in listener.incoming().flatten() {
         // A client that has gone is no concern of the lab's.
-        let _ = serve(&stream, drill, &mut site);
+        let _ = serve(&stream, drill, &mut site, &mut faults);
     }
     Ok(())
 }
@@ -65,7 +76,7 @@ fn start(drill: &Drill, home: &Home) -> Result<(Site, UnixListener)> {
     Ok((site, UnixListener::bind(home.socket())?))
 }
 
-fn serve(stream: &UnixStream, drill: &Drill, site: &mut Site) -> Result<()> {
+fn serve(stream: &UnixStream, drill: &Drill, site: &mut Site, faults: &mut Vec<String>) -> Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
     let mut line = String::new();
     BufReader::new(stream.take(LONGEST_QUESTION)).read_line(&mut line)?;
@@ -74,7 +85,15 @@ fn serve(stream: &UnixStream, drill: &Drill, site: &mut Site) -> Result<()> {
             let (process, name) = (std::process::id(), drill.cast.name(member).to_owned());
             site.namespace(member).map(|descriptor| Answer::Namespace { process, descriptor, name })
         }),
-        Question::Fault(line) => fault(&line, drill, site).map(|done| done.map(|()| Answer::Done)),
+        Question::Fault(line) => fault(&line, drill, site).map(|done| {
+            faults.push(printable(&line).into_owned());
+            done.map(|()| Answer::Done)
+        }),
+        Question::Faults => Ok(Ok(Answer::Faults(faults.clone()))),
+        Question::Networks => {
+            let file = |member| Ok(format!("/proc/{}/fd/{}", std::process::id(), site.namespace(member)?));
+            Ok((0..drill.cast.members.len()).map(file).collect::<Result<_>>().map(Answer::Networks))
+        }
     };
     let answer = match outcome {
         Ok(answer) => answer.unwrap_or_else(|error| Answer::Failure(format!("{error:#}"))),

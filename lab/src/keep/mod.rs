@@ -83,7 +83,8 @@ fn drill(Up { drill, radios, set, .. }: &Up) -> Result<Drill, String> {
 /// Returns only if it fails.
 pub(crate) fn exec(lab: &Lab, radio: &str, command: &[OsString]) -> Result<()> {
     let home = Home::of(lab)?;
-    let Answer::Namespace { process, descriptor, name } = ask(&home, &Question::Namespace(radio.to_owned()))?
+    let Answer::Namespace { process, descriptor, name } =
+        ask(&home, &Question::Namespace(radio.to_owned()), PATIENCE)?
     else {
         bail!("the lab gave no namespace");
     };
@@ -113,22 +114,31 @@ pub(crate) fn exec(lab: &Lab, radio: &str, command: &[OsString]) -> Result<()> {
 }
 
 pub(crate) fn fault(lab: &Lab, line: &str) -> Result<()> {
-    ask(&Home::of(lab)?, &Question::Fault(line.to_owned())).map(drop)
+    let question = if line.is_empty() { Question::Faults } else { Question::Fault(line.to_owned()) };
+    if let Answer::Faults(lines) = ask(&Home::of(lab)?, &question, PATIENCE)? {
+        say(&if lines.is_empty() { "There has been no fault.".to_owned() } else { lines.join("\n") });
+    }
+    Ok(())
 }
 
 pub(crate) fn down(lab: &Lab) -> Result<()> {
     let home = Home::of(lab)?;
-    let (ended, had_files) = (home.end_members()?, home.remove()?);
+    // A keeper that has crashed or hangs cannot name them.
+    let networks: Vec<File> = match ask(&home, &Question::Networks, Duration::from_secs(2)) {
+        Ok(Answer::Networks(paths)) => paths.iter().filter_map(|path| File::open(path).ok()).collect(),
+        _ => Vec::new(),
+    };
+    let (ended, had_files) = (home.end_members(&networks)?, home.remove()?);
     say(if ended > 0 || had_files { "The lab is down." } else { "No lab was up." });
     Ok(())
 }
 
-fn ask(home: &Home, question: &Question) -> Result<Answer> {
+fn ask(home: &Home, question: &Question, patience: Duration) -> Result<Answer> {
     let mut stream = UnixStream::connect(home.socket()).map_err(|_| {
         let (state, flag) = (if home.path().exists() { "has crashed" } else { "is not up" }, home.flag());
         anyhow!("the lab {state}. Start it with: mcptt-lab up{flag}")
     })?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(patience))?;
     writeln!(stream, "{}", serde_json::to_string(question)?)?;
     match serde_json::from_reader(stream).context("the lab did not answer; end it with mcptt-lab down")? {
         Answer::Mistake(report) => bail!(Usage(report)),

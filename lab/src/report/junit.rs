@@ -27,7 +27,7 @@ impl Suite {
         let mut cases = String::new();
         for Case { label, title, steps } in Case::all_of(record.drill) {
             let content = match (record.verdict(&steps), &record.failure) {
-                (Verdict::Fail, Some(failure)) => {
+                (Verdict::Fail | Verdict::Stopped, Some(failure)) => {
                     let (element, count, message) = match &failure.expected {
                         Some(expected) => ("failure", &mut counts.failures, format!("expected: {expected}")),
                         None => {

@@ -16,7 +16,7 @@ use crate::run::Record;
 const MOST_ROWS: usize = 3000;
 /// With more members than this, a row names its sender and has no arrows.
 const MOST_COLUMNS: usize = 12;
-const WIDTH: usize = 520;
+const WIDTH: usize = 480;
 
 /// These go on all the time, and do not end the runs of others.
 const BACKGROUND: [&str; 4] = ["speech", "keep-alive", "floor-taken", "announcement"];
@@ -108,6 +108,7 @@ pub(super) fn html(record: &Record<'_>) -> String {
             .collect()
     });
     let body: String = rows.iter().take(MOST_ROWS).map(|row| row_html(record, row, column)).collect();
+    let key = column.map_or("", |_| "A dot sends, an arrow receives, and a cross has lost the packet. ");
     let rest = rows.len().saturating_sub(MOST_ROWS);
     let rest = if rest > 0 {
         format!("<p>{rest} more rows are left out. {CAPTURE} has every packet.</p>")
@@ -115,7 +116,7 @@ pub(super) fn html(record: &Record<'_>) -> String {
         String::new()
     };
     format!(
-        "<p class=\"quiet\">A dot sends, an arrow receives, and a cross has lost the packet. Open a message to see its fields.</p>\n\
+        "<p class=\"quiet\">{key}Open a message to see its fields.</p>\n\
          <table class=\"ladder\"><thead><tr><th class=\"time\">Time</th><th class=\"names\">{names}</th><th>Message</th></tr></thead>\n{body}</table>{rest}"
     )
 }

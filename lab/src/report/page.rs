@@ -23,7 +23,7 @@ pub(super) fn html(record: &Record<'_>) -> String {
 <head>
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="viewport" content="width=800">
 <title>{verdict}: {title}</title>
 <style>
 {STYLE}</style>
@@ -59,7 +59,7 @@ fn verdicts(record: &Record<'_>) -> String {
         let verdict = record.verdict(&steps);
         let class = match verdict {
             Verdict::Pass => "pass",
-            Verdict::Fail => "fail",
+            Verdict::Fail | Verdict::Stopped => "fail",
             Verdict::Done | Verdict::NotRun => "none",
         };
         let time = record.span(&steps).map(|span| format!("{:.2} s", span.end.as_secs_f64())).unwrap_or_default();

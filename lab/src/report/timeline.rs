@@ -11,8 +11,9 @@ use crate::journal::Happening;
 use crate::run::Record;
 
 /// In pixels.
-const NAMES: f64 = 150.0;
-const PLOT: f64 = 830.0;
+const LETTER: f64 = 7.5;
+const WIDTH: f64 = 1000.0;
+const MARGIN: f64 = 20.0;
 const TOP: f64 = 22.0;
 const LANE: f64 = 30.0;
 
@@ -86,6 +87,21 @@ impl Spans {
             cast.members[radio].groups.iter().map(move |&group| (radio, false, cast.groups[group].clone()))
         };
         spans.closed.extend(cast.radios().flat_map(groups).map(|lane| (lane, Vec::new())));
+        // An attached radio may be in a call already.
+        for (radio, snapshot) in
+            record.snapshots.iter().enumerate().filter_map(|(radio, own)| Some((radio, own.as_ref()?)))
+        {
+            for (lane, group) in
+                groups(radio).filter_map(|lane| snapshot.group(&lane.2).map(|group| (lane, group)))
+            {
+                spans.change(
+                    lane,
+                    "call-type false".to_owned(),
+                    Look::of(&group.type_state.to_string()),
+                    Duration::ZERO,
+                );
+            }
+        }
         for entry in &record.journal {
             let (radio, cause, is_absent) = match &entry.what {
                 Happening::Event(radio, event @ Event { kind: EventKind::State(change), .. }) => {
@@ -134,7 +150,14 @@ impl Spans {
 pub(super) fn html(record: &Record<'_>) -> String {
     let (cast, lanes) = (&record.drill.cast, Spans::of(record).closed);
     let length = record.ended.as_secs_f64().max(0.1);
-    let x = |time: Duration| NAMES + PLOT * time.as_secs_f64().min(length) / length;
+    let label = |(radio, is_private, place): &Lane| match is_private {
+        true => format!("{} with {}", cast.name(*radio), place.chars().take(24).collect::<String>()),
+        false if cast.groups.len() > 1 => format!("{} in {place}", cast.name(*radio)),
+        false => cast.name(*radio).to_owned(),
+    };
+    let names =
+        MARGIN + LETTER * lanes.keys().map(|lane| label(lane).chars().count()).max().unwrap_or(0) as f64;
+    let x = |time: Duration| names + (WIDTH - MARGIN - names) * time.as_secs_f64().min(length) / length;
     let bottom = TOP + LANE * lanes.len() as f64;
 
     let mut svg = String::new();
@@ -151,16 +174,11 @@ pub(super) fn html(record: &Record<'_>) -> String {
             x = x(time),
         );
     }
-    for (row, ((radio, is_private, place), spans)) in lanes.iter().enumerate() {
-        let (name, top) = (cast.name(*radio), TOP + LANE * row as f64);
-        let label = match is_private {
-            true => format!("{name} with {place}"),
-            false if cast.groups.len() > 1 => format!("{name} in {place}"),
-            false => name.to_owned(),
-        };
+    for (row, (lane, spans)) in lanes.iter().enumerate() {
+        let (label, top) = (label(lane), TOP + LANE * row as f64);
         svg += &format!(
             "<text class=\"name\" x=\"{}\" y=\"{}\">{}</text>\n",
-            NAMES - 8.0,
+            names - 8.0,
             top + 18.0,
             Escaped(&label)
         );
@@ -197,7 +215,7 @@ pub(super) fn html(record: &Record<'_>) -> String {
     let key: String = key.chain(svg.contains("class=\"fault\"").then(|| fault.to_owned())).collect();
     format!(
         "<p class=\"key\">{key}</p>\n<svg class=\"timeline\" viewBox=\"0 0 {} {}\" role=\"img\" aria-label=\"Call type and floor of each radio over time\">\n{svg}</svg>",
-        NAMES + PLOT + 20.0,
+        WIDTH,
         bottom + 20.0
     )
 }

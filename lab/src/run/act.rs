@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use bytes::Bytes;
 use mcptt_protocol::api::{Action, Command, Outcome, Refusal, RefusalReason, Request, printable};
 use mcptt_protocol::wire::amr::Frame;
 use serde_json::{Map, Value, json};
 
 use super::{Failure, Runner, Stop};
-use crate::drill::{Aim, Deed, Draft, Operation, Sender, Step, default_id, shown};
+use crate::drill::{Aim, Deed, Draft, Operation, Sender, Step, default_id, read_back, shown};
 use crate::journal::{Datagram, Happening};
 use crate::testbed::{self, Ports};
 
@@ -28,7 +29,7 @@ impl Runner<'_, '_> {
                     self.require(step, *radio, outcome, *refusal)?;
                 }
             }
-            Deed::Talk { talkers, frames, broadcast } => {
+            Deed::Talk { talkers, speech, broadcast } => {
                 for &(member, aim) in talkers {
                     let mut press = None;
                     if self.drill.cast.members[member].tester.is_none() {
@@ -40,13 +41,16 @@ impl Runner<'_, '_> {
                             .require(step, member, outcome, None)?
                             .and_then(|outcome| outcome.floor().press);
                     }
-                    self.begin_talk(member, aim, press, frames);
+                    self.begin_talk(member, aim, press, speech);
                 }
                 self.feed_talks()?;
             }
-            Deed::Send { tester, to, kind, fields } => {
-                let given = fields.iter().map(|(key, operand)| (key.clone(), self.scope.value(operand)));
-                self.send(*tester, *to, given.collect(), Message::Kind(kind))?;
+            Deed::Send { tester, to, kind, fields, keep } => {
+                let given = fields.iter().map(|(key, operand)| {
+                    (key.clone(), self.scope.value(operand, self.utc(self.stage.now())))
+                });
+                let sent = self.send(*tester, *to, given.collect(), Message::Kind(kind))?;
+                self.scope.kept.extend(keep.clone().map(|name| (name, read_back(kind, &sent))));
             }
             Deed::Fault(fault) => self.stage.fault(fault)?,
             Deed::Operate(radios, Operation::Restart) => {
@@ -62,6 +66,9 @@ impl Runner<'_, '_> {
     pub(super) fn command(&mut self, radio: usize, command: &Command) -> Result<Result<Outcome, Refusal>> {
         let at = self.stage.now();
         let outcome = self.stage.command(radio, command)?;
+        if let (Some(guard), Ok(_)) = (&mut self.guard, &outcome) {
+            guard.note(&self.scope.ids[radio], command.action);
+        }
         let (method, params) = Request::Command(command.clone()).to_call();
         let refusal = outcome.as_ref().err().map(|refusal| format!(" refused={}", json!(refusal.message)));
         let words = printable(&format!("{method} {params}{}", refusal.unwrap_or_default())).into_owned();
@@ -73,7 +80,7 @@ impl Runner<'_, '_> {
 
     /// `wanted` is the refusal that the step expects, and its reason if it gives one.
     fn require(
-        &self,
+        &mut self,
         step: &Step,
         radio: usize,
         outcome: Result<Outcome, Refusal>,
@@ -97,7 +104,10 @@ impl Runner<'_, '_> {
                 reason.map(|reason| format!(" as {}", word(reason))).unwrap_or_default()
             ),
         };
-        Err(Stop::Failed(Failure::new(step.line, expected, vec![seen])))
+        let is_to_peer = self.drill.text(step.line).to_lowercase().contains("peer");
+        let snapshot = self.stage.status(radio)?;
+        let hints = if is_to_peer { Vec::new() } else { self.private_calls(radio, &snapshot) };
+        Err(Stop::Failed(Failure::new(step.line, expected, [vec![seen], hints].concat())))
     }
 
     fn operate(&mut self, radios: &[usize], operation: Operation) -> Result<()> {
@@ -125,7 +135,7 @@ impl Runner<'_, '_> {
         to: Aim,
         given: Map<String, Value>,
         message: Message<'_>,
-    ) -> Result<()> {
+    ) -> Result<Bytes> {
         let sender = self.sender(tester, to)?;
         let draft = Draft::new(&sender, given);
         let composed = match message {
@@ -137,7 +147,9 @@ impl Runner<'_, '_> {
             self.members[tester].sequence = sender.sequence.wrapping_add(1);
         }
         let from = (sender.address, TESTER_PORT).into();
-        self.stage.inject(tester, Datagram { from, to, ttl: TESTER_TTL, dscp: 0, payload })
+        self.stage
+            .inject(tester, Datagram { from, to, ttl: TESTER_TTL, dscp: 0, payload: payload.clone() })?;
+        Ok(payload)
     }
 
     /// A tester takes its addresses and ports from the radio that it speaks to, or from the group's first.
@@ -172,7 +184,7 @@ impl Runner<'_, '_> {
             ports: Ports { monp: config.port, speech, floor },
             group_id: default_id(&own.name),
             peer_id: self.scope.ids[radio].clone(),
-            now: self.scope.now,
+            now: self.utc(now),
             sequence: self.members[tester].sequence,
             timestamp: u32::try_from(frames)?.wrapping_mul(Frame::SAMPLES),
         })

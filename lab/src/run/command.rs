@@ -29,7 +29,7 @@ pub(crate) fn run(options: &Run) -> Result<()> {
     };
     all_or_reports(drills.iter().map(|drill| drill.check_venue(venue)))?;
     let sockets = drills.iter().map(|drill| match venue {
-        Venue::Attached => attach::sockets(drill, &options.attach),
+        Venue::Attached => attach::sockets(drill, &drills, &options.attach),
         _ => Ok(Vec::new()),
     });
     let sockets: Vec<Vec<PathBuf>> = sockets.collect::<Result<_, _>>()?;
@@ -65,7 +65,7 @@ pub(crate) fn run(options: &Run) -> Result<()> {
     }
     match (failed, drills.len()) {
         (0, 1) => {}
-        (0, all) => say(&format!("All {all} drills passed")),
+        (0, all) => say(&format!("{all} of {all} drills passed")),
         (_, 1) => bail!("the drill failed"),
         (_, all) => bail!("{failed} of {all} drills failed"),
     }
@@ -127,9 +127,10 @@ fn once<'a>(drill: &'a Drill, options: &Run, venue: Venue, sockets: &[PathBuf]) 
     match record.failure_report() {
         Some(failure) => warn(&failure),
         None => say(&format!(
-            "{} passed: {} checks in {:.2} s",
+            "{} passed: {} check{} in {:.2} s",
             drill.name,
             record.checks(),
+            if record.checks() == 1 { "" } else { "s" },
             record.ended.as_secs_f64()
         )),
     }
@@ -150,8 +151,18 @@ fn many<'a>(drill: &'a Drill, options: &Run, count: u64) -> Result<Record<'a>> {
     let mut progress = Progress { count, shown: 0, is_terminal: io::stderr().is_terminal() };
     while done < count {
         let record = run(done)?;
-        // The run that Ctrl-C cut short has not failed.
-        if interrupt::check().is_err() {
+        // The run that Ctrl-C cut short has not failed, but stands in the report for those that were not made.
+        if interrupt::check().is_err()
+            && record.failure.as_ref().is_some_and(|failure| failure.expected.is_none())
+        {
+            progress.clear();
+            say(&format!(
+                "{} was interrupted after {done} of {count} seeds, of which {failed} failed",
+                drill.name
+            ));
+            if failed == 0 {
+                return Ok(record);
+            }
             break;
         }
         (done, failed) = (done + 1, failed + u64::from(record.failure.is_some()));

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use humantime::format_duration;
-use mcptt_ctl::for_lab::states;
+use mcptt_ctl::for_lab::situation;
+use mcptt_protocol::api::{EventKind, Outcome, PrivateState, Snapshot};
 use serde_json::{Value, json};
 
 use super::watch::{Sighting, Want, Watch};
@@ -26,6 +27,7 @@ impl Runner<'_, '_> {
                 let wants = first.wants.iter().filter(|want| want.chosen.is_none());
                 limited(wants.map(|want| self.instead(first.claim, sought, want))).concat()
             }
+            Check::Hears(hearing) => [self.conditions(first, false), self.setbacks(hearing.talker)].concat(),
             _ => self.conditions(first, false),
         };
         seen.extend(others.iter().map(|other| format!("line {} was not met either", other.claim.line)));
@@ -76,9 +78,9 @@ impl Runner<'_, '_> {
         };
         let values = tests.iter().filter_map(|test| match &test.operand {
             Operand::Kept { name, field } => {
-                Some(format!(" (${name}.{field} is {})", self.value(&self.scope.value(&test.operand))))
+                Some(format!(" (${name}.{field} is {})", self.value(&self.scope.value(&test.operand, 0))))
             }
-            Operand::Now(_) => Some(format!(" (now is {})", self.scope.now)),
+            Operand::Now(_) => Some(format!(" (now is {})", self.utc(self.stage.now()))),
             _ => None,
         });
         words.join(" ") + &values.collect::<String>()
@@ -104,8 +106,12 @@ impl Runner<'_, '_> {
                 (Check::Agree(_, path), Some(seen)) => {
                     format!("shows {path}={}", self.value(&look_up(&seen.fields, path)))
                 }
-                (Check::Is(..), Some(seen)) if seen.passes == holds => {
-                    format!("is {}", states(&seen.outcome).join(" "))
+                (Check::Is(..), Some(Sighting { snapshot, outcome, passes, .. })) if *passes == holds => {
+                    let line =
+                        format!("at {}, {}", self.drill.cast.name(radio), situation(outcome, snapshot));
+                    let hints =
+                        matches!(outcome, Outcome::Group(_)).then(|| self.private_calls(radio, snapshot));
+                    return Some([vec![line], hints.unwrap_or_default()].concat());
                 }
                 (Check::Shows(_, tests), Some(Sighting { fields, passes, .. })) if *passes == holds => {
                     format!("shows {}", self.values(tests.iter(), fields))
@@ -115,6 +121,40 @@ impl Runner<'_, '_> {
             Some(vec![format!("{} {words}", self.drill.cast.name(radio))])
         });
         limited(lines).concat()
+    }
+
+    /// For a line that may have forgotten its `peer`.
+    pub(super) fn private_calls(&self, radio: usize, snapshot: &Snapshot) -> Vec<String> {
+        let calls = snapshot.private_calls.iter().filter(|call| call.state != PrivateState::P1).map(|call| {
+            let (name, peer) = (self.drill.cast.name(radio), self.record.name_of(&call.peer));
+            format!("{name} also has a private call with {peer}; if that is meant, add peer={peer}")
+        });
+        calls.collect()
+    }
+
+    /// Why this talker, or anybody, may not have been heard enough.
+    fn setbacks(&self, talker: Option<usize>) -> Vec<String> {
+        let is_meant = |member: usize| talker.is_none_or(|talker| talker == member);
+        let events = self.record.journal[self.window..].iter().filter_map(|entry| match &entry.what {
+            Happening::Event(radio, event) if is_meant(*radio) => {
+                let is_setback = matches!(
+                    event.kind,
+                    EventKind::FloorLost(_) | EventKind::FloorDenied(_) | EventKind::FloorQueued(_)
+                );
+                let words = self.record.describe(*radio, event).filter(|_| is_setback)?;
+                Some(format!(
+                    "at {:.3} s {} was told: {words}",
+                    entry.at.as_secs_f64(),
+                    self.drill.cast.name(*radio)
+                ))
+            }
+            _ => None,
+        });
+        let talking = self.talks.iter().filter(|talk| is_meant(talk.member));
+        let talking = talking.map(|talk| {
+            format!("{} has more to say; a longer within may do", self.drill.cast.name(talk.member))
+        });
+        limited(events.chain(talking).map(|line| vec![line])).concat()
     }
 
     /// What the radios of a want did in its place: near misses if there are any, and otherwise everything.
@@ -132,8 +172,11 @@ impl Runner<'_, '_> {
         let (current, earlier): (Vec<_>, Vec<_>) = own.partition(|&(is_current, _)| is_current);
         let near_miss = |&(_, entry): &(bool, &Entry)| {
             let fields = self.of_kind(sought, entry).into_iter().next()?;
-            let failed: Vec<&Test> =
-                sought.tests.iter().filter(|test| !test.passes(&fields, &self.scope)).collect();
+            let failed: Vec<&Test> = sought
+                .tests
+                .iter()
+                .filter(|test| !test.passes(&fields, &self.scope, self.utc(entry.at)))
+                .collect();
             Some(match failed.is_empty() {
                 true if want.candidates.is_empty() => (entry.at, self.deed(entry) + ", too late"),
                 true => (entry.at, self.deed(entry) + ", which met another line"),

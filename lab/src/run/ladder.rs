@@ -14,6 +14,7 @@ const COLUMNS: std::ops::RangeInclusive<usize> = 2..=11;
 
 pub(super) struct Ladder<W> {
     out: W,
+    names: Vec<String>,
     column: usize,
     /// Where the last member's line is.
     last: usize,
@@ -32,9 +33,10 @@ struct Run {
 }
 
 impl<W: Write> Ladder<W> {
-    pub(super) fn new(out: W, members: usize) -> Self {
+    pub(super) fn new(out: W, names: Vec<String>) -> Self {
+        let members = names.len();
         let column = (WIDTH / members.max(1)).clamp(*COLUMNS.start(), *COLUMNS.end());
-        Self { out, column, last: column * members.saturating_sub(1), runs: Vec::new() }
+        Self { out, names, column, last: column * members.saturating_sub(1), runs: Vec::new() }
     }
 
     /// One cell for each member.
@@ -67,7 +69,10 @@ impl<W: Write> Ladder<W> {
             Some(run) => run.copies.push((at, lost)),
             None => {
                 self.flush();
-                self.line(at, &self.arrow(packet, true), format!("{name} {gist}").trim_end());
+                // The heading may have had to cut the names short.
+                let is_cut = self.names.iter().any(|own| own.chars().count() >= self.column);
+                let who = if is_cut { format!("{}: ", self.names[sender]) } else { String::new() };
+                self.line(at, &self.arrow(packet, true), format!("{who}{name} {gist}").trim_end());
                 self.runs.push(Run { sender, name, gist, arrow, copies: Vec::new() });
             }
         }

@@ -3,7 +3,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `command` | `mcptt-lab run`: chooses the stage, and goes through drills and seeds |
-//! | `attach` | Checks on radios that are not ours |
+//! | `attach`, `guard` | Checks on radios that are not ours |
 //! | `act` | Carries out actions |
 //! | `talk` | Feeds speech, while the steps go on |
 //! | `watch` | Judges expectations |
@@ -15,6 +15,7 @@ mod act;
 mod attach;
 pub(crate) mod command;
 mod evidence;
+mod guard;
 mod ladder;
 mod record;
 mod talk;
@@ -23,12 +24,11 @@ mod tests;
 mod view;
 mod watch;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::Result;
-use mcptt_protocol::api::Speech;
-use mcptt_protocol::wire::amr::Format;
-use mcptt_protocol::wire::rtp;
+use anyhow::{Result, bail, ensure};
+use mcptt_protocol::Traffic;
 
 pub(crate) use record::{Case, Failure, Record, Verdict};
 pub(crate) use view::{Detail, View};
@@ -40,9 +40,6 @@ use crate::stage::Stage;
 
 /// The journal is kept in memory. This is an hour of speech in a group of twenty.
 const MOST_ENTRIES: usize = 4_000_000;
-
-/// How far back the sender of some speech is looked for.
-const LONGEST_FLIGHT: Duration = Duration::from_secs(10);
 
 /// Why a step did not succeed.
 enum Stop {
@@ -64,6 +61,10 @@ struct Runner<'a, 'v> {
     record: Record<'a>,
     scope: Scope,
     talks: Vec<talk::Talk>,
+    /// By SSRC, the member whose RTP has it.
+    talkers: BTreeMap<u64, usize>,
+    /// For attached radios.
+    guard: Option<guard::Guard>,
     /// By member.
     members: Vec<Member>,
     /// When the latest run of actions began, and the length that the journal had.
@@ -98,7 +99,7 @@ pub(crate) fn play<'a>(
         record.meet(radio, stage.status(radio)?);
         let mut claims = drill.steps.iter().flat_map(|step| step.deed.claims());
         let is_to_hear =
-            claims.any(|claim| matches!(claim.check, Check::Hears(..)) && claim.who.contains(&radio));
+            claims.any(|claim| matches!(claim.check, Check::Hears(_)) && claim.who.contains(&radio));
         if is_to_hear || cast.members[radio].recorded {
             stage.listen(radio)?;
         }
@@ -111,6 +112,8 @@ pub(crate) fn play<'a>(
         scope: Scope { ids: record.ids.clone(), ..Scope::default() },
         record,
         talks: Vec::new(),
+        talkers: BTreeMap::new(),
+        guard: (venue == Venue::Attached).then(guard::Guard::default),
         members: vec![member; cast.members.len()],
         acted: Duration::ZERO,
         window: 0,
@@ -119,6 +122,9 @@ pub(crate) fn play<'a>(
     };
     runner.open_window()?;
     runner.steps();
+    if venue == Venue::Attached {
+        runner.leave_the_air();
+    }
     let Runner { mut record, stage, view, .. } = runner;
     record.ended = stage.now();
     record.logs = (0..cast.members.len()).map(|member| stage.log(member)).collect();
@@ -148,6 +154,7 @@ impl Runner<'_, '_> {
     }
 
     fn step(&mut self, step: &Step, is_acting: &mut bool) -> Result<(), Stop> {
+        interrupt::check()?;
         if step.deed.is_action() && !*is_acting {
             self.open_window()?;
         }
@@ -192,41 +199,60 @@ impl Runner<'_, '_> {
     }
 
     fn collect(&mut self) -> Result<()> {
+        let mut outcome = Ok(());
         for mut entry in self.stage.news()? {
             match &mut entry.what {
-                Happening::Packet(packet) => self.leave_out_the_deaf(packet),
-                Happening::Speech(radio, speech) if speech.user.is_none() => {
-                    speech.user = self.talker_of(speech, *radio).map(|talker| self.scope.ids[talker].clone());
+                Happening::Packet(packet) => {
+                    self.leave_out_the_deaf(packet);
+                    let speech = packet.readings.iter().filter(|reading| reading.traffic == Traffic::Speech);
+                    self.talkers.extend(
+                        speech.filter_map(|rtp| Some((rtp.fields.get("ssrc")?.as_u64()?, packet.sender))),
+                    );
+                }
+                // A radio that missed the floor messages does not know whom it plays.
+                Happening::Speech(_, speech) if speech.user.is_none() => {
+                    let talker = speech.ssrc.and_then(|ssrc| self.talkers.get(&ssrc.into()));
+                    speech.user = talker.map(|&talker| self.scope.ids[talker].clone());
                 }
                 _ => {}
             }
+            outcome = outcome.and(self.check_event(&entry));
             self.view.entry(&entry, &self.record);
             self.record.journal.push(entry);
         }
-        anyhow::ensure!(
+        ensure!(
             self.record.journal.len() < MOST_ENTRIES,
             "too much has happened to be kept; use a shorter drill"
         );
-        self.scope.now = self.record.utc(self.stage.now()).as_secs();
-        Ok(())
+        outcome
+    }
+
+    /// UTC in seconds.
+    fn utc(&self, at: Duration) -> u64 {
+        self.record.utc(at).as_secs()
     }
 
     fn note(&mut self, at: Duration, what: Happening) {
         self.record.journal.push(Entry { at, what });
     }
 
-    /// A radio that missed the floor messages does not know whom it plays. The lab has seen who sent the frames.
-    fn talker_of(&self, speech: &Speech, radio: usize) -> Option<usize> {
-        let oldest = self.stage.now().saturating_sub(LONGEST_FLIGHT);
-        let mut recent =
-            self.record.journal.iter().rev().take_while(|entry| entry.at >= oldest && !speech.end);
-        recent.find_map(|entry| match &entry.what {
-            Happening::Packet(packet) if packet.reached.contains(&radio) => {
-                let sent = rtp::Packet::decode(&packet.datagram.payload, Format::BandwidthEfficient).ok()?;
-                (sent.frames == speech.frames).then_some(packet.sender)
-            }
-            _ => None,
-        })
+    /// With attached radios, fails at an emergency that the drill has neither raised nor is waiting for.
+    fn check_event(&mut self, entry: &Entry) -> Result<()> {
+        let (Some(_), Happening::Event(radio, event)) = (&self.guard, &entry.what) else { return Ok(()) };
+        let step = self.drill.steps.get(self.record.times.len());
+        let expected = step
+            .filter(|step| matches!(step.deed, Deed::Expect { .. }))
+            .map_or(&[][..], |step| step.deed.claims());
+        let is_awaited = expected.iter().any(|claim| match &claim.check {
+            Check::Reports(sought) => sought.kind.is_some() && self.matching(sought, entry).is_some(),
+            _ => false,
+        });
+        if self.guard.as_mut().is_some_and(|guard| !guard.admits(event, is_awaited)) {
+            let (name, words) =
+                (self.drill.cast.name(*radio), self.record.describe(*radio, event).unwrap_or_default());
+            bail!("{name} reports what the drill did not cause, and may be REAL: {words}");
+        }
+        Ok(())
     }
 
     /// The medium carries a multicast to everybody, whether they listen or not.

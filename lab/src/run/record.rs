@@ -19,7 +19,7 @@ pub(crate) struct Record<'a> {
     /// By member, as are the next two.
     pub(crate) ids: Vec<String>,
     /// From before the first step.
-    snapshots: Vec<Option<Snapshot>>,
+    pub(crate) snapshots: Vec<Option<Snapshot>>,
     pub(crate) logs: Vec<Option<String>>,
     pub(crate) journal: Vec<Entry>,
     /// Of each step that was begun.
@@ -63,6 +63,8 @@ pub(crate) struct Case {
 pub(crate) enum Verdict {
     Pass,
     Fail,
+    /// The lab could not go on.
+    Stopped,
     /// It checks nothing.
     Done,
     NotRun,
@@ -73,6 +75,7 @@ impl fmt::Display for Verdict {
         f.pad(match self {
             Self::Pass => "pass",
             Self::Fail => "FAIL",
+            Self::Stopped => "stop",
             Self::Done => "done",
             Self::NotRun => "not run",
         })
@@ -128,8 +131,10 @@ impl<'a> Record<'a> {
     pub(crate) fn verdict(&self, steps: &Range<usize>) -> Verdict {
         if steps.start >= self.times.len() {
             Verdict::NotRun
-        } else if self.failure.is_some() && steps.contains(&(self.times.len() - 1)) {
-            Verdict::Fail
+        } else if let Some(failure) =
+            self.failure.as_ref().filter(|_| steps.contains(&(self.times.len() - 1)))
+        {
+            if failure.expected.is_some() { Verdict::Fail } else { Verdict::Stopped }
         } else if self.drill.steps[steps.clone()].iter().any(|step| step.deed.is_check()) {
             Verdict::Pass
         } else {

@@ -1,6 +1,5 @@
 //! Speech that goes on while the drill takes its next steps.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -11,6 +10,7 @@ use serde_json::{Map, json};
 use super::Runner;
 use super::act::Message;
 use crate::drill::{Aim, Venue};
+use crate::voices::Recording;
 
 /// The radio sets the pace, and is kept this many frames ahead. Any `max_hold` allows that.
 const CUSHION: usize = 12;
@@ -23,7 +23,7 @@ pub(super) struct Talk {
     aim: Aim,
     /// A tester has none: it sends RTP and asks nobody.
     press: Option<u64>,
-    frames: Arc<[Frame]>,
+    speech: Recording,
     offered: usize,
     cushion: usize,
     due: Duration,
@@ -36,12 +36,12 @@ impl Talk {
 }
 
 impl Runner<'_, '_> {
-    pub(super) fn begin_talk(&mut self, member: usize, aim: Aim, press: Option<u64>, frames: &Arc<[Frame]>) {
+    pub(super) fn begin_talk(&mut self, member: usize, aim: Aim, press: Option<u64>, speech: &Recording) {
         // A press can be over as soon as it is made.
         if press.is_some() || self.drill.cast.members[member].tester.is_some() {
-            let (frames, due) = (Arc::clone(frames), self.stage.now());
+            let (speech, due) = (speech.clone(), self.stage.now());
             let cushion = if self.record.venue == Venue::Attached { REMOTE_CUSHION } else { CUSHION };
-            self.talks.push(Talk { member, aim, press, frames, offered: 0, cushion, due });
+            self.talks.push(Talk { member, aim, press, speech, offered: 0, cushion, due });
         }
     }
 
@@ -66,9 +66,9 @@ impl Runner<'_, '_> {
         // The press has been denied, cut off or released. Events tell of that.
         let Ok(mut held) = speak(&[])? else { return Ok(false) };
         let room = talk.cushion.saturating_sub((held.as_millis() / Frame::DURATION.as_millis()).try_into()?);
-        let next = &talk.frames[talk.offered..talk.frames.len().min(talk.offered + room)];
+        let next = talk.speech.part(talk.offered, room);
         if !next.is_empty() {
-            match speak(next)? {
+            match speak(&next)? {
                 Ok(now_held) => (held, talk.offered) = (now_held, talk.offered + next.len()),
                 Err(refusal) if refusal.reason == RefusalReason::TooMuchSpeech && talk.cushion > CUSHION => {
                     talk.cushion = CUSHION;
@@ -77,7 +77,7 @@ impl Runner<'_, '_> {
                 Err(_) => return Ok(false),
             }
         }
-        if held.is_zero() && talk.offered == talk.frames.len() {
+        if held.is_zero() && talk.offered == talk.speech.length {
             return self.command(talk.member, &Command::new(target, Action::ReleaseFloor)).map(|_| false);
         }
         talk.due = self.stage.now() + held.clamp(Frame::DURATION, BETWEEN_LOOKS);
@@ -90,8 +90,8 @@ impl Runner<'_, '_> {
             ("timestamp".to_owned(), json!(tick.wrapping_mul(Frame::SAMPLES))),
             ("marker".to_owned(), json!(talk.offered == 0)),
         ]);
-        self.send(talk.member, talk.aim, given, Message::Speech(talk.frames[talk.offered]))?;
+        self.send(talk.member, talk.aim, given, Message::Speech(talk.speech.part(talk.offered, 1)[0]))?;
         (talk.offered, talk.due) = (talk.offered + 1, talk.due + Frame::DURATION);
-        Ok(talk.offered < talk.frames.len())
+        Ok(talk.offered < talk.speech.length)
     }
 }

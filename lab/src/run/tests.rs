@@ -34,15 +34,14 @@ fn fails(steps: &str, line: usize, seen: &str) {
 #[test]
 fn a_failure_shows_its_line_what_was_expected_and_what_was_seen() {
     let text = format!(
-        "{CAST}step Call\nchief call.start\nstep Check\nexpect all are emergency within 1s\nstep Never\nwait 1s"
+        "{CAST}step Call\nchief call.start\nstep Check\nexpect chief, medic are emergency within 1s\nstep Never\nwait 1s"
     );
     let (failure, shown) = run(&text, Detail::Verdicts);
     let expected = "x.drill:6: failed at 1.000 s
-  6 | expect all are emergency within 1s
-  expected: within 1s, all are emergency
-  seen:     chief is S3 T2 silence B1 E1
-            engine1 is S3 T2 silence B1 E1
-            medic is S3 T2 silence B1 E1";
+  6 | expect chief, medic are emergency within 1s
+  expected: within 1s, chief, medic are emergency
+  seen:     at chief, fireground: basic call, started by chief 0 s ago [S3 T2]; nobody is talking [silence]
+            at medic, fireground: basic call, started by chief 0 s ago [S3 T2]; nobody is talking [silence]";
     assert_eq!(failure.unwrap(), expected);
     assert_eq!(shown, "   0.00 s  done  1  Call\n   1.00 s  FAIL  2  Check\n");
 }
@@ -56,7 +55,7 @@ fn a_deadline_is_exact_and_a_timeout_is_a_failure() {
         "at 0.000 s chief sent probe (4 times)",
     );
     passes("chief call.start\nexpect medic is S3 within 151ms");
-    fails("chief call.start\nexpect medic is S3 within 150ms", 2, "medic is S1");
+    fails("chief call.start\nexpect medic is S3 within 150ms", 2, "at medic, fireground: no call [S1 T0]");
     fails(
         "deadline 100ms\nchief call.start\nexpect medic reports call.established",
         3,
@@ -74,7 +73,11 @@ fn after_counts_from_the_action() {
 fn every_radio_must_meet_a_claim_unless_any_will_do() {
     fails("chief call.start\nexpect chief, medic send probe", 2, "medic sent nothing");
     passes("chief call.start\nexpect any of medic, chief sends probe\nexpect any is S2");
-    fails("chief call.start\nexpect any of medic, engine1 is S2 within 1s", 2, "engine1 is S3");
+    fails(
+        "chief call.start\nexpect any of medic, engine1 is S2 within 1s",
+        2,
+        "at engine1, fireground: basic call",
+    );
 }
 
 #[test]
@@ -323,4 +326,72 @@ fn the_drills_in_the_manual_pass() {
         pages.split("```drill\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
     assert!(drills.len() >= 6);
     drills.iter().for_each(|drill| assert_eq!(run(drill, Detail::Nothing).0, None, "{drill}"));
+}
+
+#[test]
+fn a_never_sees_what_an_expect_would_however_it_is_written() {
+    let alert = "chief alert.raise location=007\nexpect chief sends alert as first\n";
+    for test in ["user=\"chief\"", "location=007", "group=$first.group", "user~chief"] {
+        fails(
+            &format!("{alert}never medic reports alert.raised {test} for 1s"),
+            3,
+            "medic reported alert.raised",
+        );
+    }
+    fails("chief call.start\nnever chief sends probe group=\"fireground\" for 1s", 2, "chief sent probe");
+    fails("chief call.start\nexpect all agree on alert.users.id", 2, "alert.users.id=none");
+}
+
+#[test]
+fn never_sees_several_states_that_hold_together_for_no_time() {
+    let flicker = "ss send announcement\nexpect medic is in-call\nss send announcement type=emergency change_time=now+1s\n\
+                   ss send emergency-end change_time=now+2s\n";
+    fails(&format!("{flicker}never medic is S3 T1 for 1s"), 5, "to=T1");
+    passes(&format!("{flicker}never medic is T1 has-permission for 1s"));
+}
+
+#[test]
+fn now_is_the_time_of_the_packet_and_a_testers_own_can_be_kept() {
+    passes(
+        "chief call.start\nwait 5s\nexpect chief sends announcement start_time>=now-1s start_time<=now as call\n\
+         ss send announcement call_id=$call.call_id start_time=$call.start_time originator=chief type=emergency as own\n\
+         expect all are emergency\nss send probe\nexpect any sends announcement change_time=$own.change_time changed_by=ss",
+    );
+}
+
+#[test]
+fn hears_tells_groups_peers_and_broadcasts_apart() {
+    let groups = "group one\ngroup two\n";
+    passes(&format!(
+        "{groups}chief talk 1s group=two\nexpect all hear chief group=two broadcast=false\nnever any hears chief group=one for 2s"
+    ));
+    fails("chief talk 1s\nexpect medic hears chief peer=chief", 2, "heard nothing");
+    fails("chief talk 1s\nexpect medic hears chief broadcast=true", 2, "heard nothing");
+}
+
+#[test]
+fn of_two_unnamed_talkers_who_say_the_same_the_one_that_is_played_is_credited() {
+    passes(
+        "medic call.start\nwait 1s\ncut between chief and engine1\ndrop every floor-request\ndrop every floor-taken\n\
+         chief talk 2s\nengine1 talk 2s\nexpect medic hears 2s of chief\nexpect medic shows floor.talker=none",
+    );
+}
+
+#[test]
+fn a_failure_says_what_became_of_the_talker_and_of_a_private_call() {
+    passes("chief talk 20s\nexpect medic hears 20s of chief");
+    fails("chief talk 40s\nexpect medic hears 40s of chief", 2, "chief was told: fireground: floor lost");
+    fails("chief talk 9s\nexpect medic hears 9s of chief within 1s", 2, "a longer within");
+    let ringing = "chief call.start peer=medic mode=manual\nexpect medic is ringing peer=chief\n";
+    fails(&format!("{ringing}medic call.accept"), 3, "add peer=chief");
+    fails(&format!("{ringing}expect medic is in-call"), 3, "add peer=chief");
+}
+
+#[test]
+fn the_end_of_a_long_delay_holds_up_no_later_packet() {
+    for end in ["clear", "delay 1ms"] {
+        passes(&format!(
+            "delay 30s\nchief call.start\nwait 100ms\n{end}\nchief alert.raise\nexpect medic reports alert.raised within 1ms"
+        ));
+    }
 }

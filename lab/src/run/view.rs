@@ -29,11 +29,14 @@ pub(crate) struct View<'a> {
 
 impl<'a> View<'a> {
     pub(crate) fn new(drill: &'a Drill, detail: Detail, out: impl Write + 'a) -> Self {
-        let mut ladder = Ladder::new(Box::new(out) as Box<dyn Write>, drill.cast.members.len());
+        let names: Vec<String> = drill.cast.members.iter().map(|member| member.name.clone()).collect();
+        let mut ladder = Ladder::new(Box::new(out) as Box<dyn Write>, names.clone());
         if detail == Detail::Ladder {
-            ladder.row("time", drill.cast.members.iter().map(|member| member.name.clone()).collect());
+            ladder.row("time", names);
         }
-        let cases = if detail == Detail::Verdicts { Case::all_of(drill) } else { Vec::new() };
+        let has_headings = drill.steps.iter().any(|step| matches!(step.deed, Deed::Heading { .. }));
+        let shows_verdicts = detail == Detail::Verdicts || (detail == Detail::Ladder && has_headings);
+        let cases = if shows_verdicts { Case::all_of(drill) } else { Vec::new() };
         Self { drill, detail, cases, ladder }
     }
 
@@ -60,7 +63,10 @@ impl<'a> View<'a> {
         if let Some(case) = self.cases.iter().find(is_over) {
             let width = self.cases.iter().map(|case| case.label.len()).max().unwrap_or(0);
             let (time, verdict) = (record.times[last].end.as_secs_f64(), record.verdict(&case.steps));
-            self.ladder.text(&format!("{time:7.2} s  {verdict}  {:>width$}  {}", case.label, case.title));
+            self.ladder.text(&match self.detail {
+                Detail::Ladder => format!("{time:5.2} {verdict}\n"),
+                _ => format!("{time:7.2} s  {verdict}  {:>width$}  {}", case.label, case.title),
+            });
         }
     }
 

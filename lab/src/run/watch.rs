@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use mcptt_protocol::api::{Outcome, PrivateSnapshot, Snapshot, Speech, Target};
+use mcptt_ctl::for_lab::states;
+use mcptt_protocol::api::{Event, EventKind, Outcome, PrivateSnapshot, Snapshot, Speech};
 use mcptt_protocol::wire::amr::Frame;
 use serde_json::{Value, json};
 
 use super::{Runner, Stop};
-use crate::drill::{Aim, Check, Claim, Sought, look_up};
+use crate::drill::{Aim, Check, Claim, Hearing, Operation, Sought, look_up};
 use crate::journal::{Entry, Happening};
 
 /// The status is read after every event, and this often besides, since counters and timers change without one.
@@ -28,6 +29,7 @@ pub(super) struct Watch<'c> {
     /// For the status: each radio's, at the last look.
     pub(super) seen: Vec<Sighting>,
     pub(super) is_met: bool,
+    is_never: bool,
 }
 
 pub(super) struct Want {
@@ -39,13 +41,14 @@ pub(super) struct Want {
 
 /// A radio's status, as a claim sees it.
 pub(super) struct Sighting {
+    pub(super) snapshot: Snapshot,
     pub(super) outcome: Outcome,
     pub(super) fields: Value,
     pub(super) passes: bool,
 }
 
 impl<'c> Watch<'c> {
-    fn new(claim: &'c Claim) -> Self {
+    fn new(claim: &'c Claim, is_never: bool) -> Self {
         let groups = match claim.check {
             Check::Reports(_) | Check::Sends(_) => {
                 claim.who.chunks(if claim.any { claim.who.len() } else { 1 })
@@ -54,7 +57,14 @@ impl<'c> Watch<'c> {
         };
         let wants =
             groups.map(|members| Want { members: members.to_vec(), candidates: Vec::new(), chosen: None });
-        Self { claim, wants: wants.collect(), heard: BTreeMap::new(), seen: Vec::new(), is_met: false }
+        Self {
+            claim,
+            wants: wants.collect(),
+            heard: BTreeMap::new(),
+            seen: Vec::new(),
+            is_met: false,
+            is_never,
+        }
     }
 
     fn is_of_status(&self) -> bool {
@@ -72,15 +82,15 @@ impl<'c> Watch<'c> {
         lengths
     }
 
+    /// Speech whose talker is not known counts against a `never`, and not for an `expect`.
     pub(super) fn has_heard_enough(&self, radio: usize, ids: &[String]) -> bool {
-        let Check::Hears(length, talker) = self.claim.check else { return false };
-        let counts = |user: Option<&str>| talker.is_none_or(|talker| user == Some(&ids[talker]));
-        self.heard_by(radio)
-            .into_iter()
-            .filter(|&(user, _)| counts(user))
-            .map(|(_, time)| time)
-            .sum::<Duration>()
-            >= length
+        let Check::Hears(Hearing { length, talker, .. }) = self.claim.check else { return false };
+        let counts = |user: Option<&str>| {
+            talker.is_none_or(|talker| user.map_or(self.is_never, |user| user == ids[talker]))
+        };
+        let lengths =
+            self.heard_by(radio).into_iter().filter(|&(user, _)| counts(user)).map(|(_, time)| time);
+        lengths.sum::<Duration>() >= length
     }
 
     /// A burst's first packets may come before its talker has a name.
@@ -98,7 +108,7 @@ impl<'c> Watch<'c> {
 
 impl Runner<'_, '_> {
     pub(super) fn expect(&mut self, claims: &[Claim], after: Duration, within: Duration) -> Result<(), Stop> {
-        let mut watches: Vec<Watch<'_>> = claims.iter().map(Watch::new).collect();
+        let mut watches: Vec<Watch<'_>> = claims.iter().map(|claim| Watch::new(claim, false)).collect();
         let deadline = self.stage.now() + within;
         if !self.watch(&mut watches, None, deadline)? {
             return Err(Stop::Failed(self.unmet(&watches, within)));
@@ -134,7 +144,7 @@ impl Runner<'_, '_> {
     }
 
     pub(super) fn never(&mut self, claims: &[Claim], period: Duration) -> Result<(), Stop> {
-        let mut watches: Vec<Watch<'_>> = claims.iter().map(Watch::new).collect();
+        let mut watches: Vec<Watch<'_>> = claims.iter().map(|claim| Watch::new(claim, true)).collect();
         if self.watch(&mut watches, Some(self.never_from), self.stage.now() + period)? {
             return Err(Stop::Failed(self.broken_promise(&watches, period)));
         }
@@ -150,7 +160,6 @@ impl Runner<'_, '_> {
         deadline: Duration,
     ) -> Result<bool> {
         let (mut read, mut next_look) = (never_from.unwrap_or(self.window), Duration::ZERO);
-        let began = self.record.journal.len();
         let has_status = watches.iter().any(Watch::is_of_status);
         loop {
             let now = self.stage.now();
@@ -163,7 +172,7 @@ impl Runner<'_, '_> {
             self.collect()?;
             for index in read..self.record.journal.len() {
                 if self.record.journal[index].at <= deadline {
-                    watches.iter_mut().for_each(|watch| self.offer(watch, index, never_from.map(|_| began)));
+                    watches.iter_mut().for_each(|watch| self.offer(watch, index));
                 }
             }
             // What came along with the status is looked at again.
@@ -190,30 +199,30 @@ impl Runner<'_, '_> {
         }
     }
 
-    /// For a `never`, `began` is the length that the journal had at its start.
-    fn offer(&self, watch: &mut Watch<'_>, index: usize, began: Option<usize>) {
+    fn offer(&self, watch: &mut Watch<'_>, index: usize) {
         let (entry, claim) = (&self.record.journal[index], watch.claim);
         let (member, sought, from) = match (&claim.check, &entry.what) {
             (Check::Reports(sought), Happening::Event(radio, _)) => {
                 (*radio, sought, self.members[*radio].events_from)
             }
             (Check::Sends(sought), Happening::Packet(packet)) => (packet.sender, sought, self.packets_from),
-            (Check::Hears(..), Happening::Speech(radio, speech)) if claim.who.contains(radio) => {
-                return watch.hear(*radio, speech);
+            (Check::Hears(hearing), Happening::Speech(radio, speech)) => {
+                let is_there = hearing.place.is_none_or(|aim| self.is_at(aim, &speech.group, &speech.peer));
+                if claim.who.contains(radio)
+                    && is_there
+                    && hearing.broadcast.is_none_or(|is| is == speech.broadcast)
+                {
+                    watch.hear(*radio, speech);
+                }
+                return;
             }
             // A state that lasts only a moment could fall between two looks.
-            (Check::Is(aims, states), Happening::Event(radio, event))
-                if began.is_some_and(|began| index >= began) =>
-            {
+            (Check::Is(aims, states), Happening::Event(radio, event)) if watch.is_never && !watch.is_met => {
                 let aim = claim.who.iter().position(|member| member == radio).map(|at| aims[at]);
-                let is_there = match aim.map(|aim| aim.target(&self.drill.cast, &self.scope.ids)) {
-                    Some(Target::Group(group)) => event.group == Some(group),
-                    Some(Target::Peer(peer)) => event.peer == Some(peer),
-                    _ => false,
-                };
-                if is_there
-                    && !watch.is_met
-                    && matches!(states[..], [state] if state.is_entered_by(&json!(event)))
+                if let Some(aim) = aim.filter(|&aim| self.is_at(aim, &event.group, &event.peer))
+                    && let Some(entered) = states.iter().position(|state| state.is_entered_by(&json!(event)))
+                    && let all = self.states_at(*radio, aim, index)
+                    && states.iter().enumerate().all(|(at, state)| at == entered || state.is_among(&all))
                 {
                     watch.wants.push(Want { members: vec![*radio], candidates: vec![index], chosen: None });
                 }
@@ -222,16 +231,44 @@ impl Runner<'_, '_> {
             _ => return,
         };
         if let Some(want) = watch.wants.iter_mut().find(|want| want.members.contains(&member))
-            && (began.is_some() || index >= from)
+            && (watch.is_never || index >= from)
             && self.matching(sought, entry).is_some()
         {
             want.candidates.push(index);
         }
     }
 
+    fn is_at(&self, aim: Aim, group: &Option<String>, peer: &Option<String>) -> bool {
+        match aim {
+            Aim::Group(own) => group.as_ref() == Some(&self.drill.cast.groups[own]),
+            Aim::Peer(own) => peer.as_ref() == Some(&self.scope.ids[own]),
+        }
+    }
+
+    /// Of all the target's machines just after this entry, by the radio's events.
+    fn states_at(&self, radio: usize, aim: Aim, index: usize) -> Vec<String> {
+        let first =
+            self.record.snapshots[radio].as_ref().and_then(|snapshot| self.part_of(snapshot, aim).ok());
+        let first = first.map(|outcome| states(&outcome)).unwrap_or_default();
+        self.record.journal[..=index].iter().fold(first.clone(), |mut all, entry| match &entry.what {
+            Happening::Operation(member, Operation::Start) if *member == radio => first.clone(),
+            Happening::Event(member, Event { kind: EventKind::State(change), group, peer, .. })
+                if *member == radio && self.is_at(aim, group, peer) =>
+            {
+                all.iter_mut()
+                    .filter(|state| **state == change.from)
+                    .for_each(|state| state.clone_from(&change.to));
+                all
+            }
+            _ => all,
+        })
+    }
+
     /// The entry's fields, if it is what is sought.
     pub(super) fn matching(&self, sought: &Sought, entry: &Entry) -> Option<Value> {
-        let passes = |fields: &Value| sought.tests.iter().all(|test| test.passes(fields, &self.scope));
+        let passes = |fields: &Value| {
+            sought.tests.iter().all(|test| test.passes(fields, &self.scope, self.utc(entry.at)))
+        };
         self.of_kind(sought, entry).into_iter().find(passes)
     }
 
@@ -270,16 +307,16 @@ impl Runner<'_, '_> {
                     if is_states { Value::Null } else { status_fields(&snapshots[&radio], &outcome) };
                 let passes = match &watch.claim.check {
                     Check::Is(_, states) => states.iter().all(|state| state.holds_in(&outcome)),
-                    Check::Shows(_, tests) => tests.iter().all(|test| test.passes(&fields, &self.scope)),
+                    Check::Shows(_, tests) => tests.iter().all(|test| test.passes(&fields, &self.scope, 0)),
                     _ => false,
                 };
-                watch.seen.push(Sighting { outcome, fields, passes });
+                watch.seen.push(Sighting { snapshot: snapshots[&radio].clone(), outcome, fields, passes });
             }
             watch.is_met = match &watch.claim.check {
                 Check::Agree(_, path) => {
                     let values: Vec<Value> =
                         watch.seen.iter().map(|seen| look_up(&seen.fields, path)).collect();
-                    values.iter().all(|value| !value.is_null() && *value == values[0])
+                    values.iter().all(|value| !value.is_null() && *value != json!([]) && *value == values[0])
                 }
                 _ => watch.holds_for(watch.seen.iter().map(|seen| seen.passes)),
             };
@@ -287,14 +324,16 @@ impl Runner<'_, '_> {
         Ok(())
     }
 
-    fn part_of(&self, snapshot: &Snapshot, aim: Aim) -> Result<Outcome> {
+    pub(super) fn part_of(&self, snapshot: &Snapshot, aim: Aim) -> Result<Outcome> {
         Ok(match aim {
             Aim::Group(group) => Outcome::Group(
                 snapshot.group(&self.drill.cast.groups[group]).context("a group has vanished")?.clone(),
             ),
             Aim::Peer(peer) => {
                 let call = snapshot.private_calls.iter().find(|call| call.peer == self.scope.ids[peer]);
-                Outcome::Peer(call.cloned().unwrap_or_else(PrivateSnapshot::default))
+                let mut none = PrivateSnapshot::default();
+                none.peer.clone_from(&self.scope.ids[peer]);
+                Outcome::Peer(call.cloned().unwrap_or(none))
             }
         })
     }

@@ -12,16 +12,6 @@ use etherparse::{
 use crate::journal::Datagram;
 use crate::testbed::{hardware_address, host_at};
 
-/// What the switch makes of a frame.
-pub(super) enum Content {
-    Udp(Datagram),
-    /// ARP or neighbour discovery. A sidelink has neither, so no fault touches them.
-    Resolution,
-    /// IGMP or MLD, which nobody here listens to.
-    Membership,
-    Other,
-}
-
 pub(crate) fn build(sender: usize, datagram: &Datagram) -> Result<Vec<u8>> {
     let Datagram { from, to, ttl, dscp, payload } = datagram;
     let destination = match to.ip() {
@@ -60,11 +50,13 @@ pub(crate) fn build(sender: usize, datagram: &Datagram) -> Result<Vec<u8>> {
     Ok(frame)
 }
 
+/// Returns where the packet goes, and the datagram if it is UDP. `None` for what is not passed on.
+///
 /// A veth leaves checksums to a network card, and there is none, so this also fills them in.
-pub(super) fn read(frame: &mut [u8]) -> Content {
-    let Ok(packet) = SlicedPacket::from_ethernet(frame) else { return Content::Other };
+pub(super) fn read(frame: &mut [u8]) -> Option<(IpAddr, Option<Datagram>)> {
+    let packet = SlicedPacket::from_ethernet(frame).ok()?;
     let (from, to, ttl, dscp): (IpAddr, IpAddr, _, _) = match &packet.net {
-        Some(NetSlice::Ipv4(ip)) if ip.header().protocol() == IpNumber::IGMP => return Content::Membership,
+        Some(NetSlice::Ipv4(ip)) if ip.header().protocol() == IpNumber::IGMP => return None,
         Some(NetSlice::Ipv4(ip)) => {
             let header = ip.header();
             (
@@ -83,8 +75,7 @@ pub(super) fn read(frame: &mut [u8]) -> Content {
                 header.traffic_class() >> 2,
             )
         }
-        Some(NetSlice::Arp(_)) => return Content::Resolution,
-        None => return Content::Other,
+        Some(NetSlice::Arp(_)) | None => return None,
     };
     let (content, segment, field, sum) = match &packet.transport {
         Some(TransportSlice::Udp(udp)) => {
@@ -97,29 +88,25 @@ pub(super) fn read(frame: &mut [u8]) -> Content {
             };
             let (from, to) = ((from, udp.source_port()).into(), (to, udp.destination_port()).into());
             let datagram = Datagram { from, to, ttl, dscp, payload: Bytes::copy_from_slice(payload) };
-            (Content::Udp(datagram), udp.slice(), 6, sum.ok())
+            (Some(datagram), udp.slice(), 6, sum.ok())
         }
         Some(TransportSlice::Tcp(tcp)) => {
             let sum = match (from, to) {
                 (IpAddr::V4(from), IpAddr::V4(to)) => tcp.calc_checksum_ipv4(from.octets(), to.octets()),
                 _ => tcp.calc_checksum_ipv6(long(from), long(to)),
             };
-            (Content::Other, tcp.slice(), 16, sum.ok())
+            (None, tcp.slice(), 16, sum.ok())
         }
-        // RFC 4861 §4, RFC 2710 §3, RFC 3810 §5.
-        Some(TransportSlice::Icmpv6(icmp)) => match icmp.type_u8() {
-            135 | 136 if !from.is_unspecified() => return Content::Resolution,
-            130..=136 | 143 => return Content::Membership,
-            _ => return Content::Other,
-        },
-        _ => return Content::Other,
+        // Like IGMP, MLD and neighbour discovery have nobody to talk to (RFC 2710 §3, RFC 4861 §4, RFC 3810 §5).
+        Some(TransportSlice::Icmpv6(icmp)) if matches!(icmp.type_u8(), 130..=136 | 143) => return None,
+        _ => return Some((to, None)),
     };
     let at = segment.as_ptr().addr() - frame.as_ptr().addr() + field;
     drop(packet);
     if let Some(sum) = sum {
         frame[at..at + 2].copy_from_slice(&sum.to_be_bytes());
     }
-    content
+    Some((to, content))
 }
 
 fn long(address: IpAddr) -> [u8; 16] {
@@ -143,7 +130,7 @@ mod tests {
             let built = build(0, &datagram).unwrap();
             let mut unfinished = built.clone();
             unfinished[checksum_at] ^= 0xff;
-            assert!(matches!(read(&mut unfinished), Content::Udp(read) if read == datagram));
+            assert_eq!(read(&mut unfinished), Some((to.ip(), Some(datagram))));
             assert_eq!(unfinished, built);
         }
     }

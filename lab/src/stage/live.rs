@@ -18,6 +18,9 @@ use crate::medium::Fault;
 /// The lab must notice Ctrl-C, and a signal may come just before a wait.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
+/// A socket's path holds 107 octets, of which our own directory and a radio's name may take 47.
+const LONGEST_PARENT: usize = 60;
+
 pub(crate) struct Live {
     started: Instant,
     epoch: SystemTime,
@@ -44,8 +47,12 @@ struct Remote {
 impl Live {
     /// Starts a daemon for each radio.
     pub(crate) fn start(cast: &Cast, loopback: bool, watching: Watching, seed: u64) -> Result<Self> {
-        let directory =
-            tempfile::Builder::new().prefix("mcptt-lab-").tempdir().context("cannot make a directory")?;
+        let parent = Some(std::env::temp_dir()).filter(|path| path.as_os_str().len() <= LONGEST_PARENT);
+        let parent = parent.unwrap_or_else(|| "/tmp".into());
+        let directory = tempfile::Builder::new()
+            .prefix("mcptt-lab-")
+            .tempdir_in(parent)
+            .context("cannot make a directory")?;
         let mut site = Site::new(cast, loopback, watching, seed, directory.path())?;
         let remotes = site.start_all()?.into_iter().enumerate().map(|(member, client)| Remote {
             name: cast.name(member).to_owned(),

@@ -185,7 +185,7 @@ impl Simulator {
         let receiver = match testbed::host_at(datagram.to.ip()) {
             Some(host) if host <= self.nodes.len() => Some(host - 1),
             _ if datagram.to.ip().is_multicast() => None,
-            // Nobody would answer for that address, so the packet would never leave.
+            // The switch passes over it too.
             _ => return,
         };
         let (arrivals, record) = self.medium.carry(self.time, sender, receiver, Some(&datagram));

@@ -1,12 +1,13 @@
 //! The lab's own daemons, and the network that they are on.
 
+use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::os::fd::{BorrowedFd, RawFd};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
-use mcptt_ctl::Client;
+use mcptt_ctl::{Client, Error};
 use mcptt_daemon::for_lab::Setup;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal;
@@ -96,7 +97,15 @@ impl Site {
     /// A client that has subscribed, once the daemon is there and knows the state of its link.
     pub(crate) fn connect(&mut self, radio: usize) -> Result<Client> {
         let socket = self.daemon(radio)?.socket();
-        let mut client = self.await_daemon(radio, "start", || Ok(Client::connect(&socket).ok()))?;
+        let mut client = self.await_daemon(radio, "start", || match Client::connect(&socket) {
+            Err(Error::Connect(_, error))
+                if [ErrorKind::NotFound, ErrorKind::ConnectionRefused].contains(&error.kind()) =>
+            {
+                Ok(None)
+            }
+            Err(Error::Connect(path, error)) => bail!("cannot connect to {}: {error}", path.display()),
+            connected => Ok(Some(connected?)),
+        })?;
         client.subscribe()?;
         self.await_link(radio, &mut client).map(|()| client)
     }

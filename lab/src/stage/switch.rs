@@ -17,10 +17,10 @@ use nix::sys::socket::{LinkAddr, MsgFlags, recvfrom, sendto};
 use socket2::{Domain, Protocol, Socket, Type};
 
 use super::agenda::Agenda;
-use super::frame::{self, Content};
+use super::frame;
 use crate::journal::{Datagram, Packet};
 use crate::medium::{Arrivals, Fault, Medium};
-use crate::testbed::{Host, Network, hardware_address};
+use crate::testbed::{Host, Network, hardware_address, host_at};
 
 /// The kernel may allow less.
 const SOCKET_BUFFER: usize = 8 << 20;
@@ -180,21 +180,18 @@ impl Shared {
     }
 
     fn take(&self, state: &mut State, sender: usize, mut frame: Vec<u8>) {
-        let (sent, content) = (Instant::now(), frame::read(&mut frame));
-        let Some(destination) = frame.first_chunk::<6>() else { return };
-        let receiver = match (0..self.ports.len()).find(|member| hardware_address(member + 1) == *destination)
-        {
-            None if destination[0] & 1 == 0 => return,
-            receiver => receiver,
+        let (sent, Some((to, datagram))) = (Instant::now(), frame::read(&mut frame)) else { return };
+        // Like a sidelink, the links have no ARP, so a frame does not say whose it is.
+        let receiver = match host_at(to) {
+            Some(host) if host <= self.ports.len() => {
+                frame[..6].copy_from_slice(&hardware_address(host));
+                Some(host - 1)
+            }
+            _ if frame[0] & 1 == 1 => None,
+            _ => return,
         };
         let (now, frame): (Duration, Arc<[u8]>) = (sent - self.started, frame.into());
-        let datagram = match &content {
-            Content::Membership => return,
-            Content::Resolution => return state.flight.add(now, (frame, sender, receiver)),
-            Content::Udp(datagram) => Some(datagram),
-            Content::Other => None,
-        };
-        let (arrivals, record) = state.medium.carry(now, sender, receiver, datagram);
+        let (arrivals, record) = state.medium.carry(now, sender, receiver, datagram.as_ref());
         match arrivals {
             Arrivals::Everywhere(time) => state.flight.add(time, (frame, sender, None)),
             Arrivals::Each(arrivals) => arrivals

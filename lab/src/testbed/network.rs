@@ -115,7 +115,10 @@ impl Network {
             if self.observer.interface == BRIDGE {
                 pair = pair.controller(if_nametoindex(BRIDGE)?);
             } else {
-                far_end = far_end.mtu(SWITCHED_MTU).address(hardware_address(host.number.into()).to_vec());
+                far_end = far_end
+                    .mtu(SWITCHED_MTU)
+                    .arp(false)
+                    .address(hardware_address(host.number.into()).to_vec());
                 pair = pair.mtu(SWITCHED_MTU);
             }
             let pair = pair.set_info_data(InfoData::Veth(InfoVeth::Peer(far_end.build())));

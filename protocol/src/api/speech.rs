@@ -49,6 +49,9 @@ pub struct Speech {
     /// The talker, once a floor message has named them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
+    /// The talker's, on the wire. The end of a burst has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ssrc: Option<u32>,
     /// The place of the first frame in the burst, in frames. Packets may come out of order.
     pub position: i32,
     /// 20 ms each.
@@ -61,12 +64,22 @@ pub struct Speech {
 
 impl From<Heard> for Speech {
     fn from(Heard { target, broadcast, burst, user, position, packet }: Heard) -> Self {
-        let end = packet.is_none();
+        let (end, ssrc) = (packet.is_none(), packet.as_ref().map(|packet| packet.ssrc));
         let (group, peer) = match target {
             Target::Group(name) => (Some(name), None),
             Target::Peer(id) => (None, Some(id)),
         };
-        Self { group, peer, broadcast, burst, user, position, frames: packet.unwrap_or_default().frames, end }
+        Self {
+            group,
+            peer,
+            broadcast,
+            burst,
+            user,
+            ssrc,
+            position,
+            frames: packet.unwrap_or_default().frames,
+            end,
+        }
     }
 }
 
