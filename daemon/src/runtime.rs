@@ -194,7 +194,7 @@ impl Daemon {
             Request::Subscribe => (json!(self.snapshot()), Some(self.control.subscribe())),
             _ => (json!(self.snapshot()), None),
         };
-        Ok(Answer { result, lasting })
+        Ok(Answer { result, lasting, published: self.control.published })
     }
 
     fn snapshot(&self) -> Snapshot {

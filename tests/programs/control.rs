@@ -118,3 +118,16 @@ fn the_socket_is_for_its_owner_and_group() {
         assert_eq!(radio.socket.metadata().unwrap().permissions().mode() & 0o777, 0o660);
     });
 }
+
+#[test]
+fn a_reply_never_overtakes_an_earlier_event() {
+    in_lab(|lab| {
+        let mut radio = lab.radio("radio", &fireground());
+        radio.rpc.call("subscribe", json!({}));
+        let line = |method| format!("{}\n", Rpc::request(method, json!({"group": "fireground"})));
+        radio.rpc.write((line("alert.raise") + &line("alert.cancel")).repeat(20));
+        let lines = std::iter::from_fn(|| radio.rpc.read());
+        let seen = lines.filter(|line| line["id"] == 1 || line["params"]["machine"] == "alert").take(80);
+        assert!(seen.map(|line| line["id"] == 1).eq([true, false].repeat(40)));
+    });
+}

@@ -115,7 +115,9 @@ fn down_cleans_up_after_a_crash_and_so_does_the_next_up() {
             eventually("the daemons to end", || {
                 bench.processes().iter().all(|(_, name)| !name.starts_with("mcptt")).then_some(())
             });
-            assert!(bench.run("exec radio1 true").exits(1).contains("has crashed"));
+            eventually("the keeper's socket to close", || {
+                bench.run("exec radio1 true").exits(1).contains("has crashed").then_some(())
+            });
             if loses_files {
                 fs::remove_dir_all(lab.path("mcptt-lab")).unwrap();
             }

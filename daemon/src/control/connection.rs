@@ -31,16 +31,22 @@ struct Connection {
 struct Feeds {
     events: Option<Feed>,
     speech: Option<Feed>,
+    /// Of all the radio's events, how many are behind this client, and how many were published before its last reply.
+    passed: u64,
+    published: u64,
 }
 
 impl Feeds {
     async fn next(&mut self) -> Result<Arc<str>, RecvError> {
         let next = async |feed: &mut Option<Feed>| Some(feed.as_mut()?.recv().await);
         tokio::select! {
-            Some(line) = next(&mut self.events) => line,
-            Some(line) = next(&mut self.speech) => line,
-            else => std::future::pending().await,
+                   Some(line) = next(&mut self.events) => {
+        self.passed += 1;
+        line
         }
+                   Some(line) = next(&mut self.speech) => line,
+                   else => std::future::pending().await,
+               }
     }
 }
 
@@ -86,7 +92,15 @@ impl Connection {
             tokio::select! {
                 more = read_line(&mut self.stream, &mut line) => {
                     let more = more?;
+                    let had_subscribed = self.feeds.events.is_some();
                     if let Some(reply) = self.handle_line(&std::mem::take(&mut line)).await {
+                        // A reply must not overtake the events that say why things are as it shows them.
+                        while had_subscribed && self.feeds.passed < self.feeds.published {
+                            match self.feeds.next().await {
+                                Ok(event) => _ = self.stream.write_all(event.as_bytes()).await,
+                                overrun => self.forward(overrun).await?,
+                            }
+                        }
                         // A client that has gone may have left further commands behind.
                         let _ = self.stream.write_all(rpc::line(&reply).as_bytes()).await;
                     }
@@ -161,11 +175,14 @@ impl Connection {
                 self.ask.send(FromClient::Question(Question { request, uid: self.uid, reply })).await.ok()?;
                 answer.await.ok()?.map_err(|refusal| rpc::refusal(&refusal)).map(|answer| {
                     match answer.lasting {
-                        Some(Lasting::Events(feed)) => _ = self.feeds.events.get_or_insert(feed),
+                        Some(Lasting::Events(feed, before)) if self.feeds.events.is_none() => {
+                            (self.feeds.events, self.feeds.passed) = (Some(feed), before)
+                        }
                         Some(Lasting::Speech(feed)) => self.feeds.speech = Some(feed),
                         Some(Lasting::Press(target, press)) => _ = self.presses.insert(target, press),
-                        None => {}
+                        Some(Lasting::Events(..)) | None => {}
                     }
+                    self.feeds.published = answer.published;
                     answer.result
                 })
             }

@@ -48,11 +48,14 @@ pub(crate) struct Question {
 pub(crate) struct Answer {
     pub(crate) result: Value,
     pub(crate) lasting: Option<Lasting>,
+    /// How many events had been published when the result was made.
+    pub(crate) published: u64,
 }
 
 /// What a request leaves behind on its connection.
 pub(crate) enum Lasting {
-    Events(Feed),
+    /// With the number of events that came before its first.
+    Events(Feed, u64),
     Speech(Feed),
     /// With the press's number.
     Press(Target, u64),
@@ -62,6 +65,7 @@ pub(crate) enum Lasting {
 pub(crate) struct Control {
     questions: mpsc::Receiver<FromClient>,
     events: broadcast::Sender<Arc<str>>,
+    pub(crate) published: u64,
     /// In a lab, for the first subscriber.
     from_the_start: Option<Feed>,
     /// For the targets that somebody listens to.
@@ -79,6 +83,7 @@ impl Control {
             questions,
             from_the_start: crate::for_lab::UTC.get().map(|_| events.subscribe()),
             events,
+            published: 0,
             speech: BTreeMap::new(),
             _claim: claim,
         })
@@ -89,7 +94,10 @@ impl Control {
     }
 
     pub(crate) fn subscribe(&mut self) -> Lasting {
-        Lasting::Events(self.from_the_start.take().unwrap_or_else(|| self.events.subscribe()))
+        match self.from_the_start.take() {
+            Some(feed) => Lasting::Events(feed, 0),
+            None => Lasting::Events(self.events.subscribe(), self.published),
+        }
     }
 
     pub(crate) fn listen(&mut self, target: Target) -> Lasting {
@@ -108,7 +116,8 @@ impl Control {
         }
     }
 
-    pub(crate) fn publish(&self, event: &Event) {
+    pub(crate) fn publish(&mut self, event: &Event) {
+        self.published += 1;
         if self.events.receiver_count() > 0 {
             let _ = self.events.send(rpc::line(&rpc::notification("event", json!(event))).into());
         }

@@ -67,7 +67,8 @@ impl Reader<'_> {
             ));
         }
         let speech = match claims[..] {
-            [Claim { check: Check::Hears(Hearing { length, .. }), .. }] => length - Frame::DURATION,
+            [Claim { check: Check::Hears(Hearing { length, .. }), .. }] if length > Frame::DURATION => length,
+            [Claim { check: Check::Hears(_), .. }] => Duration::ZERO,
             [_] if words.eat("for") => {
                 let fix = "write within for a deadline, or use never ... for to watch for a time";
                 return Err(Flaw::new("an expectation has no length", fix));

@@ -300,6 +300,8 @@ impl Runner<'_, '_> {
             for (&radio, &aim) in watch.claim.who.iter().zip(aims) {
                 if let std::collections::btree_map::Entry::Vacant(vacancy) = snapshots.entry(radio) {
                     vacancy.insert(self.stage.status(radio)?);
+                    // Asking hundreds of daemons takes longer than a talker's speech lasts.
+                    self.feed_talks()?;
                 }
                 let outcome = self.part_of(&snapshots[&radio], aim)?;
                 let is_states = matches!(watch.claim.check, Check::Is(..));
