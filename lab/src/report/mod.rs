@@ -6,6 +6,8 @@ mod junit;
 mod ladder;
 mod markup;
 mod page;
+#[cfg(test)]
+mod tests;
 mod timeline;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -56,3 +56,46 @@ impl Guard {
         is_ours || is_awaited
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn event(kind: &str, call_type: &str, user: &str) -> Event {
+        serde_json::from_value(json!({"seq": 1, "time": "", "kind": kind, "type": call_type, "user": user}))
+            .unwrap()
+    }
+
+    #[test]
+    fn only_what_the_drill_raised_and_has_not_ended_is_admitted() {
+        let events = [
+            event("call.upgraded", "emergency", "a"),
+            event("call.upgraded", "imminent-peril", "b"),
+            event("call.established", "emergency", "b"),
+            event("call.established", "basic", "b"),
+            event("alert.raised", "", "a"),
+        ];
+        let mut guard = Guard::default();
+        for (action, admitted) in [
+            (Action::Start(CallType::Basic), [false, false, false, true, false]),
+            (Action::Upgrade(CallType::Emergency), [true, false, true, true, false]),
+            (Action::Downgrade, [false, false, false, true, false]),
+            (Action::RaiseAlert, [true, false, true, true, true]),
+            (Action::CancelAlert, [false, false, false, true, false]),
+        ] {
+            guard.note("a", action);
+            assert_eq!(events.each_ref().map(|event| guard.admits(event, false)), admitted, "{action:?}");
+        }
+    }
+
+    #[test]
+    fn an_awaited_alert_is_admitted_when_the_other_radios_report_it_too() {
+        let (mut guard, [a, b]) = (Guard::default(), ["a", "b"].map(|user| event("alert.raised", "", user)));
+        assert_eq!(
+            [guard.admits(&a, true), guard.admits(&a, false), guard.admits(&b, false)],
+            [true, true, false]
+        );
+    }
+}
