@@ -7,7 +7,8 @@ use mcptt_ctl::for_lab::situation;
 use mcptt_protocol::api::{EventKind, Outcome, PrivateState, Snapshot};
 use serde_json::{Value, json};
 
-use super::watch::{Sighting, Want, Watch};
+use super::status::Sighting;
+use super::watch::{Want, Watch};
 use super::{Failure, Runner};
 use crate::drill::{Check, Claim, Operand, Sought, Test, look_up, shown};
 use crate::journal::{Entry, Happening};

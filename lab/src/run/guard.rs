@@ -91,6 +91,18 @@ mod tests {
     }
 
     #[test]
+    fn a_merge_into_the_drills_emergency_names_a_user_who_raised_nothing() {
+        let mut merged = event("call.upgraded", "emergency", "b");
+        if let EventKind::CallUpgraded(call) = &mut merged.kind {
+            call.reason = Some(CallReason::Merged);
+        }
+        let mut guard = Guard::default();
+        assert!(!guard.admits(&merged, false));
+        guard.note("a", Action::Upgrade(CallType::Emergency));
+        assert!(guard.admits(&merged, false));
+    }
+
+    #[test]
     fn an_awaited_alert_is_admitted_when_the_other_radios_report_it_too() {
         let (mut guard, [a, b]) = (Guard::default(), ["a", "b"].map(|user| event("alert.raised", "", user)));
         assert_eq!(

@@ -6,7 +6,7 @@
 //! | `attach`, `guard` | Checks on radios that are not ours |
 //! | `act` | Carries out actions |
 //! | `talk` | Feeds speech, while the steps go on |
-//! | `watch` | Judges expectations |
+//! | `watch`, `status` | Judges expectations |
 //! | `evidence` | Says what was seen instead |
 //! | `record` | What a run leaves, and its verdicts |
 //! | `view`, `ladder` | What the terminal shows |
@@ -18,6 +18,7 @@ mod evidence;
 mod guard;
 mod ladder;
 mod record;
+mod status;
 mod talk;
 #[cfg(test)]
 mod tests;

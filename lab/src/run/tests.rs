@@ -305,7 +305,7 @@ fn every_field_of_the_status_that_a_drill_may_name_is_one_of_the_apis() {
             use mcptt_protocol::api::Outcome;
             let groups = snapshot.groups.iter().cloned().map(Outcome::Group).filter(|_| !is_peer);
             let peers = snapshot.private_calls.iter().cloned().map(Outcome::Peer).filter(|_| is_peer);
-            all.extend(groups.chain(peers).map(|outcome| watch::status_fields(&snapshot, &outcome)));
+            all.extend(groups.chain(peers).map(|outcome| status::status_fields(&snapshot, &outcome)));
         }
         let absent_here = if is_peer { &["floor.talker", "floor.position", "link.reason"][..] } else { &[] };
         for field in crate::drill::status_fields(is_peer).map(|field| field.trim_end_matches(['#', '?'])) {
@@ -394,4 +394,38 @@ fn the_end_of_a_long_delay_holds_up_no_later_packet() {
             "delay 30s\nchief call.start\nwait 100ms\n{end}\nchief alert.raise\nexpect medic reports alert.raised within 1ms"
         ));
     }
+}
+
+#[test]
+fn shows_is_about_the_first_group_or_the_one_that_is_named() {
+    passes(
+        "group one\ngroup two\nchief call.start group=two\nexpect medic shows state=S3 floor.queue=none group=two\n\
+         expect medic shows state=S1\nnever medic shows state=S3 group=one for 1s\nnever medic shows link.up=false for 1s\n\
+         expect chief, medic agree on call.id group=two",
+    );
+}
+
+#[test]
+fn a_quoted_setting_is_text_even_if_it_looks_like_a_number() {
+    passes(
+        "set chief user.organization=\"112\"\nchief alert.raise\nexpect medic reports alert.raised organization=112",
+    );
+}
+
+#[test]
+fn a_testers_speech_is_paced_and_numbered_as_a_radios_is() {
+    passes(
+        "ss send announcement\nss talk 1s\nnever medic hears 520ms of ss for 500ms\nexpect medic hears 1s of ss within 500ms\n\
+         never medic shows packets.speech_heard>50 for 1s",
+    );
+}
+
+#[test]
+fn speech_for_an_attached_radio_is_handed_over_no_further_ahead_than_it_can_hold() {
+    let text = "radios a b\nset a group.max_hold=300ms\na talk 2s\nexpect a reports floor.released sent=2000";
+    let drill = Drill::parse(Path::new("x"), text, &[]).unwrap();
+    let mut stage = crate::stage::Simulator::new(drill.setups.clone(), 1, None);
+    let record =
+        play(&drill, &mut stage, Venue::Attached, 1, &mut View::new(&drill, Detail::Nothing, io::sink()));
+    assert_eq!(record.unwrap().failure_report(), None);
 }

@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use mcptt_ctl::for_lab::states;
-use mcptt_protocol::api::{Event, EventKind, Outcome, PrivateSnapshot, Snapshot, Speech};
+use anyhow::Result;
+use mcptt_protocol::api::Speech;
 use mcptt_protocol::wire::amr::Frame;
 use serde_json::{Value, json};
 
+use super::status::Sighting;
 use super::{Runner, Stop};
-use crate::drill::{Aim, Check, Claim, Hearing, Operation, Sought, look_up};
+use crate::drill::{Aim, Check, Claim, Hearing, Sought};
 use crate::journal::{Entry, Happening};
 
 /// The status is read after every event, and this often besides, since counters and timers change without one.
@@ -37,14 +37,6 @@ pub(super) struct Want {
     /// The entries of the journal that would meet it, and the one that does.
     pub(super) candidates: Vec<usize>,
     pub(super) chosen: Option<usize>,
-}
-
-/// A radio's status, as a claim sees it.
-pub(super) struct Sighting {
-    pub(super) snapshot: Snapshot,
-    pub(super) outcome: Outcome,
-    pub(super) fields: Value,
-    pub(super) passes: bool,
 }
 
 impl<'c> Watch<'c> {
@@ -101,7 +93,7 @@ impl<'c> Watch<'c> {
         *count += u32::try_from(frames.len()).unwrap_or(0);
     }
 
-    fn holds_for(&self, mut each: impl Iterator<Item = bool>) -> bool {
+    pub(super) fn holds_for(&self, mut each: impl Iterator<Item = bool>) -> bool {
         if self.claim.any { each.any(|holds| holds) } else { each.all(|holds| holds) }
     }
 }
@@ -238,30 +230,11 @@ impl Runner<'_, '_> {
         }
     }
 
-    fn is_at(&self, aim: Aim, group: &Option<String>, peer: &Option<String>) -> bool {
+    pub(super) fn is_at(&self, aim: Aim, group: &Option<String>, peer: &Option<String>) -> bool {
         match aim {
             Aim::Group(own) => group.as_ref() == Some(&self.drill.cast.groups[own]),
             Aim::Peer(own) => peer.as_ref() == Some(&self.scope.ids[own]),
         }
-    }
-
-    /// Of all the target's machines just after this entry, by the radio's events.
-    fn states_at(&self, radio: usize, aim: Aim, index: usize) -> Vec<String> {
-        let first =
-            self.record.snapshots[radio].as_ref().and_then(|snapshot| self.part_of(snapshot, aim).ok());
-        let first = first.map(|outcome| states(&outcome)).unwrap_or_default();
-        self.record.journal[..=index].iter().fold(first.clone(), |mut all, entry| match &entry.what {
-            Happening::Operation(member, Operation::Start) if *member == radio => first.clone(),
-            Happening::Event(member, Event { kind: EventKind::State(change), group, peer, .. })
-                if *member == radio && self.is_at(aim, group, peer) =>
-            {
-                all.iter_mut()
-                    .filter(|state| **state == change.from)
-                    .for_each(|state| state.clone_from(&change.to));
-                all
-            }
-            _ => all,
-        })
     }
 
     /// The entry's fields, if it is what is sought.
@@ -287,67 +260,6 @@ impl Runner<'_, '_> {
             _ => Vec::new(),
         }
     }
-
-    /// A claim that has once held stays met.
-    fn look(&mut self, watches: &mut [Watch<'_>]) -> Result<()> {
-        let mut snapshots = BTreeMap::new();
-        for watch in watches.iter_mut().filter(|watch| !watch.is_met) {
-            let (Check::Is(aims, _) | Check::Shows(aims, _) | Check::Agree(aims, _)) = &watch.claim.check
-            else {
-                continue;
-            };
-            watch.seen.clear();
-            for (&radio, &aim) in watch.claim.who.iter().zip(aims) {
-                if let std::collections::btree_map::Entry::Vacant(vacancy) = snapshots.entry(radio) {
-                    vacancy.insert(self.stage.status(radio)?);
-                    // Asking hundreds of daemons takes longer than a talker's speech lasts.
-                    self.feed_talks()?;
-                }
-                let outcome = self.part_of(&snapshots[&radio], aim)?;
-                let is_states = matches!(watch.claim.check, Check::Is(..));
-                let fields =
-                    if is_states { Value::Null } else { status_fields(&snapshots[&radio], &outcome) };
-                let passes = match &watch.claim.check {
-                    Check::Is(_, states) => states.iter().all(|state| state.holds_in(&outcome)),
-                    Check::Shows(_, tests) => tests.iter().all(|test| test.passes(&fields, &self.scope, 0)),
-                    _ => false,
-                };
-                watch.seen.push(Sighting { snapshot: snapshots[&radio].clone(), outcome, fields, passes });
-            }
-            watch.is_met = match &watch.claim.check {
-                Check::Agree(_, path) => {
-                    let values: Vec<Value> =
-                        watch.seen.iter().map(|seen| look_up(&seen.fields, path)).collect();
-                    values.iter().all(|value| !value.is_null() && *value != json!([]) && *value == values[0])
-                }
-                _ => watch.holds_for(watch.seen.iter().map(|seen| seen.passes)),
-            };
-        }
-        Ok(())
-    }
-
-    pub(super) fn part_of(&self, snapshot: &Snapshot, aim: Aim) -> Result<Outcome> {
-        Ok(match aim {
-            Aim::Group(group) => Outcome::Group(
-                snapshot.group(&self.drill.cast.groups[group]).context("a group has vanished")?.clone(),
-            ),
-            Aim::Peer(peer) => {
-                let call = snapshot.private_calls.iter().find(|call| call.peer == self.scope.ids[peer]);
-                let mut none = PrivateSnapshot::default();
-                none.peer.clone_from(&self.scope.ids[peer]);
-                Outcome::Peer(call.cloned().unwrap_or(none))
-            }
-        })
-    }
-}
-
-/// The target's part of the status, with the parts that are the whole radio's.
-pub(super) fn status_fields(snapshot: &Snapshot, outcome: &Outcome) -> Value {
-    let Snapshot { profile, link, peers, private_calls, packets, .. } = snapshot;
-    let mut fields = json!(outcome);
-    (fields["profile"], fields["link"], fields["packets"]) = (json!(profile), json!(link), json!(packets));
-    (fields["peers"], fields["private_calls"]) = (json!(peers), json!(private_calls));
-    fields
 }
 
 /// Gives each want an entry of its own. Taking the first that fits could use up the only one that a narrower claim
