@@ -348,6 +348,13 @@ fn never_sees_several_states_that_hold_together_for_no_time() {
                    ss send emergency-end change_time=now+2s\n";
     fails(&format!("{flicker}never medic is S3 T1 for 1s"), 5, "to=T1");
     passes(&format!("{flicker}never medic is T1 has-permission for 1s"));
+    // Neither another radio's states count, nor those from before a restart.
+    passes(&format!("chief alert.raise\n{flicker}never medic is T1 E2 for 1s"));
+    passes(&format!(
+        "set all profile=strict\nmedic broadcast.start\nmedic restart\n{flicker}never medic is T1 B2 for 1s"
+    ));
+    fails(&format!("medic alert.raise\nchief restart\n{flicker}never medic is T1 E2 for 1s"), 7, "to=T1");
+    fails(&format!("{flicker}expect medic is emergency within 1s"), 5, "basic call");
 }
 
 #[test]
