@@ -140,6 +140,7 @@ fn never_fails_at_once_and_otherwise_takes_its_whole_time() {
 
 #[test]
 fn never_begins_where_the_step_before_it_ended() {
+    passes("chief call.start\nexpect chief sends announcement\nnever chief sends announcement for 1s");
     passes("chief call.start\nwait 130ms\nnever chief sends probe for 1s");
     passes("chief call.start\nexpect chief is S3\nnever chief is S2 for 1s\nnever chief sends probe for 1s");
     fails(
