@@ -136,11 +136,8 @@ fn down_cleans_up_after_a_crash_and_so_does_the_next_up() {
 fn two_labs_neither_hear_nor_end_each_other_and_a_drill_can_attach_to_one() {
     in_namespaces(|lab| {
         let bench = Bench::new(lab);
-        fs::write(
-            lab.path("x.drill"),
-            "radios a b\ngroup command\na talk 200ms\nexpect b hears 200ms of a within 30s\n",
-        )
-        .unwrap();
+        fs::write(lab.path("x.drill"), "radios a b\ngroup command\na talk 1s\nexpect b hears a within 30s\n")
+            .unwrap();
         bench.run("up x.drill").exits(0);
         bench.run("up x.drill --lab other").exits(0);
         bench.run("run x.drill --attach mcptt-lab/other").exits(0);

@@ -2,10 +2,12 @@
 
 use std::net::{IpAddr, UdpSocket};
 use std::os::fd::RawFd;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use mcptt_protocol::wire::monp;
-use nix::net::if_::if_nametoindex;
+use nix::ifaddrs::getifaddrs;
+use nix::net::if_::{InterfaceFlags, if_nametoindex};
 use rtnetlink::packet_route::address::AddressHeaderFlags;
 use rtnetlink::packet_route::link::{InfoData, InfoVeth};
 use rtnetlink::{Handle, LinkBridge, LinkUnspec, LinkVeth};
@@ -18,6 +20,8 @@ const LOOPBACK: &str = "lo";
 
 /// So that no datagram is cut into fragments, which a switch would have to put together.
 const SWITCHED_MTU: u32 = 65_535;
+
+const PATIENCE: Duration = Duration::from_secs(30);
 
 /// The host number of whoever watches the network.
 const OBSERVER: u8 = 254;
@@ -124,7 +128,23 @@ impl Network {
             let pair = pair.set_info_data(InfoData::Veth(InfoVeth::Peer(far_end.build())));
             netlink.link().add(pair.build()).execute().await.context("cannot create a veth pair")
         })?;
-        host.namespace()?.configure(async |netlink| host.bring_up(&netlink).await)
+        host.namespace()?.configure(async |netlink| host.bring_up(&netlink).await)?;
+        self.await_port(host)
+    }
+
+    /// The kernel acts on a new carrier up to a second late, and at each end on its own. Until then frames are lost.
+    fn await_port(&self, host: &Host) -> Result<()> {
+        let (port, deadline) = (host.port(), Instant::now() + PATIENCE);
+        self.observer.run(|| {
+            let is_ours = |name: &str| name == port || name == BRIDGE;
+            while getifaddrs()?.any(|link| {
+                is_ours(&link.interface_name) && !link.flags.contains(InterfaceFlags::IFF_RUNNING)
+            }) {
+                ensure!(Instant::now() < deadline, "a link did not come up");
+                std::thread::sleep(Duration::from_millis(2));
+            }
+            Ok(())
+        })
     }
 
     /// The host's interface keeps its addresses, as when a radio loses its signal.
@@ -132,7 +152,8 @@ impl Network {
         self.observer.namespace()?.configure(async |netlink| {
             let port = LinkUnspec::new_with_name(&host.port());
             Ok(netlink.link().set(if on { port.up() } else { port.down() }.build()).execute().await?)
-        })
+        })?;
+        if on { self.await_port(host) } else { Ok(()) }
     }
 }
 
