@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitCode, ExitStatus, Stdio};
+use std::process::{Child, Command, ExitCode, Stdio};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
@@ -73,7 +73,9 @@ impl Daemon {
 
     /// Returns once it has gone.
     pub(crate) fn end(&mut self, signal: Signal) -> Result<()> {
-        if let (Ok(None), Some(process)) = (self.exit(), &mut self.process) {
+        if self.is_running()
+            && let Some(process) = &mut self.process
+        {
             kill(Pid::from_raw(process.id().cast_signed()), signal)?;
             process.wait()?;
         }
@@ -81,13 +83,8 @@ impl Daemon {
         Ok(())
     }
 
-    /// How it ended, if it was started and has ended by itself.
-    pub(crate) fn exit(&mut self) -> Result<Option<ExitStatus>> {
-        Ok(self.process.as_mut().map(Child::try_wait).transpose()?.flatten())
-    }
-
     pub(crate) fn is_running(&mut self) -> bool {
-        self.process.is_some() && matches!(self.exit(), Ok(None))
+        self.process.as_mut().is_some_and(|process| matches!(process.try_wait(), Ok(None)))
     }
 
     pub(crate) fn change_clock(&self, change: Clock) -> Result<()> {

@@ -1,5 +1,6 @@
 //! The speech that the lab carries with it. `speech/README.md` says how it was made.
 
+use std::num::TryFromIntError;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -29,16 +30,23 @@ impl Recording {
     }
 
     pub(crate) fn lasting(self, time: Duration) -> Self {
-        Self {
-            length: (time.as_millis() / Frame::DURATION.as_millis()).try_into().unwrap_or(usize::MAX),
-            ..self
-        }
+        Self { length: frames_in(time), ..self }
     }
 
     /// Up to `count` frames.
     pub(crate) fn part(&self, from: usize, count: usize) -> Vec<Frame> {
         (from..self.length.min(from + count)).map(|at| self.frames[at % self.frames.len()]).collect()
     }
+}
+
+/// Whole ones.
+pub(crate) fn frames_in(time: Duration) -> usize {
+    (time.as_millis() / Frame::DURATION.as_millis()).try_into().unwrap_or(usize::MAX)
+}
+
+/// A tester's RTP clock at this time of a run.
+pub(crate) fn timestamp(time: Duration) -> Result<u32, TryFromIntError> {
+    Ok(u32::try_from(frames_in(time))?.wrapping_mul(Frame::SAMPLES))
 }
 
 /// For where the sound does not matter: 60 octets, the largest frame.

@@ -40,13 +40,13 @@ impl Feeds {
     async fn next(&mut self) -> Result<Arc<str>, RecvError> {
         let next = async |feed: &mut Option<Feed>| Some(feed.as_mut()?.recv().await);
         tokio::select! {
-                   Some(line) = next(&mut self.events) => {
-        self.passed += 1;
-        line
+            Some(line) = next(&mut self.events) => {
+                self.passed += 1;
+                line
+            }
+            Some(line) = next(&mut self.speech) => line,
+            else => std::future::pending().await,
         }
-                   Some(line) = next(&mut self.speech) => line,
-                   else => std::future::pending().await,
-               }
     }
 }
 

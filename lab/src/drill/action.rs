@@ -6,7 +6,7 @@ use mcptt_protocol::api::{Command, RefusalReason, Request, Target};
 use serde_json::{Map, Value, json};
 
 use super::reader::Reader;
-use super::value::literal;
+use super::value::{literal, truth};
 use super::words::{self, Flaw, Parsed, Text, Words};
 use super::{Deed, compose};
 use crate::voices::Recording;
@@ -138,15 +138,12 @@ impl Reader<'_> {
         let named = self.take_aim(&mut given)?;
         let mut broadcast = false;
         for (key, value) in given {
-            broadcast = match (key.as_str(), literal(&value), named) {
-                ("broadcast", _, Some(Aim::Peer(_))) => {
+            broadcast = match (key.as_str(), named) {
+                ("broadcast", Some(Aim::Peer(_))) => {
                     return Err(Flaw::new("a broadcast goes to a group", "leave out peer"));
                 }
-                ("broadcast", Value::Bool(flag), _) => flag,
-                ("broadcast", ..) => {
-                    return Err(Flaw::unknown(&value.text, "a truth value", ["true", "false"]));
-                }
-                ("type", ..) => {
+                ("broadcast", _) => truth(&value)?,
+                ("type", _) => {
                     return Err(Flaw::new(
                         "talk has no type",
                         "put call.start or call.upgrade with a type before it",

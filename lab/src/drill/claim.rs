@@ -6,7 +6,7 @@ use mcptt_ctl::for_lab::State;
 use mcptt_protocol::wire::amr::Frame;
 
 use super::reader::Reader;
-use super::value::literal;
+use super::value::truth;
 use super::words::{Flaw, Operator, Parsed, Words};
 use super::{Aim, Deed, Test, vocabulary};
 
@@ -265,9 +265,8 @@ impl Reader<'_> {
         let mut given = words.assignments()?;
         let place = self.take_aim(&mut given)?;
         self.each_aim(who, place, false)?;
-        let flag = |(key, value): &(String, _)| match (key.as_str(), literal(value).as_bool()) {
-            ("broadcast", Some(flag)) => Ok(flag),
-            ("broadcast", None) => Err(Flaw::unknown(&value.text, "a truth value", ["true", "false"])),
+        let flag = |(key, value): &(String, _)| match key.as_str() {
+            "broadcast" => truth(value),
             _ => Err(Flaw::unknown(key, "a field of hears", ["group", "peer", "broadcast"])),
         };
         let broadcast = given.iter().map(flag).collect::<Parsed<Vec<_>>>()?.pop();

@@ -34,7 +34,7 @@ const FLOOR: [(&str, Kind); 7] = [
     ("floor-queue-position-request", Kind::QueuePositionRequest),
     ("floor-queue-position-info", Kind::QueuePositionInfo),
 ];
-const CALL_TYPES: [(&str, CallType); 3] = [
+pub(super) const CALL_TYPES: [(&str, CallType); 3] = [
     ("basic", CallType::Basic),
     ("emergency", CallType::Emergency),
     ("imminent-peril", CallType::ImminentPeril),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Map, Value, json};
 
 use super::default_id;
-use super::words::{Field, Operator, Text};
+use super::words::{Field, Flaw, Operator, Parsed, Text};
 
 /// Some values are known only while the drill runs.
 #[derive(Clone, Debug, PartialEq)]
@@ -58,6 +58,10 @@ pub(crate) fn literal(Text { text, quoted }: &Text) -> Value {
         (_, Ok(number)) => json!(number),
         _ => json!(text),
     }
+}
+
+pub(super) fn truth(value: &Text) -> Parsed<bool> {
+    literal(value).as_bool().ok_or_else(|| Flaw::unknown(&value.text, "a truth value", ["true", "false"]))
 }
 
 /// Such as `type=emergency`, or `call.age>=5`.

@@ -33,7 +33,6 @@ const PEER_STATUS: &str = "ringing? location";
 const TIMERS: &str = "tfg1 tfg2 tfg3 tfg4 tfg5 tfg6 tfg11 tfg12 tfg13 tfg14 tfb1 tfb2 tfb3 tfp1 tfp2 tfp3 tfp4 tfp5 \
     tfp6 tfp7 tfp8 tfp9 tfe1 tfe2 t201 t203 t204 t205 t206 t207 t230 t233";
 
-const CALL_TYPES: [&str; 3] = ["basic", "emergency", "imminent-peril"];
 const MACHINES: [(&str, &str); 7] = [
     ("call", "S1 S2 S3 S4 S5 S6 S7"),
     ("call-type", "T0 T1 T2 T3"),
@@ -131,6 +130,14 @@ pub(super) fn check_machine(fields: &[Field]) -> Parsed<()> {
     })
 }
 
+fn call_types() -> Vec<&'static str> {
+    compose::CALL_TYPES.map(|(name, _)| name).to_vec()
+}
+
+fn not_free_text(key: &str) -> Flaw {
+    Flaw::new(format!("{key} is not free text"), "compare it with = or !=")
+}
+
 fn states_of(machine: &str) -> Vec<&'static str> {
     let states = MACHINES.iter().find(|(name, _)| *name == machine).map_or("", |(_, states)| states);
     states.split_whitespace().collect()
@@ -145,7 +152,7 @@ impl Reader<'_> {
         let sample = |value| sample_event(kind?, key, value).map(|mut event| event[key].take());
         let choices: Vec<&str> = match key {
             "group" => self.cast.groups.iter().map(String::as_str).collect(),
-            "type" => CALL_TYPES.to_vec(),
+            "type" => call_types(),
             "machine" => MACHINES.iter().map(|(name, _)| *name).collect(),
             "from" | "to" => MACHINES.iter().flat_map(|(name, _)| states_of(name)).collect(),
             // Where the reason is free text, the API keeps whatever it is given.
@@ -190,7 +197,7 @@ impl Reader<'_> {
             self.cast.group(&field.value.text)?;
         }
         if field.operator == Operator::Contains {
-            return Err(Flaw::new(format!("{key} is not free text"), "compare it with = or !="));
+            return Err(not_free_text(&field.key));
         }
         // A value that a tester could not send is one that no message can hold.
         let read_back = match &operand {
@@ -205,7 +212,7 @@ impl Reader<'_> {
         let typical = status_field(&field.key, is_peer)?;
         let choices = match (field.key.as_str(), is_peer) {
             ("call", _) => vec!["none"],
-            ("call.type", _) => CALL_TYPES.to_vec(),
+            ("call.type", _) => call_types(),
             ("profile", _) => vec!["robust", "strict"],
             ("state", false) => states_of("call"),
             ("state", true) => states_of("private-call"),
@@ -222,7 +229,7 @@ impl Reader<'_> {
         let operand = match self.operand(key, value)? {
             operand @ (Operand::Kept { .. } | Operand::Literal(Value::Null)) => operand,
             _ if !choices.is_empty() && *operator == Operator::Contains => {
-                return Err(Flaw::new(format!("{key} is not free text"), "compare it with = or !="));
+                return Err(not_free_text(&field.key));
             }
             _ if !choices.is_empty() => one_of(&value.text, &format!("a value of {key}"), choices)
                 .map(|()| Operand::Word(value.text.clone()))?,

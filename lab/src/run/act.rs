@@ -1,7 +1,5 @@
 //! Carries out a drill's actions.
 
-use std::time::Duration;
-
 use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
 use mcptt_protocol::api::{Action, Command, Outcome, Refusal, RefusalReason, Request, printable};
@@ -12,6 +10,7 @@ use super::{Failure, Runner, Stop};
 use crate::drill::{Aim, Deed, Draft, Operation, Sender, Step, default_id, read_back, shown};
 use crate::journal::{Datagram, Happening};
 use crate::testbed::{self, Ports};
+use crate::voices;
 
 /// A tester sends as a radio with no settings does.
 const TESTER_PORT: u16 = 50_000;
@@ -26,7 +25,7 @@ impl Runner<'_, '_> {
                     let mut command = command.clone();
                     command.target = aim.target(&self.drill.cast, &self.scope.ids);
                     let outcome = self.command(*radio, &command)?;
-                    self.require(step, *radio, outcome, *refusal)?;
+                    self.require(step, *radio, *aim, outcome, *refusal)?;
                 }
             }
             Deed::Talk { talkers, speech, broadcast } => {
@@ -38,7 +37,7 @@ impl Runner<'_, '_> {
                         let target = aim.target(&self.drill.cast, &self.scope.ids);
                         let outcome = self.command(member, &Command::new(target, action(None)))?;
                         press = self
-                            .require(step, member, outcome, None)?
+                            .require(step, member, aim, outcome, None)?
                             .and_then(|outcome| outcome.floor().press);
                     }
                     self.begin_talk(member, aim, press, speech);
@@ -83,6 +82,7 @@ impl Runner<'_, '_> {
         &mut self,
         step: &Step,
         radio: usize,
+        aim: Aim,
         outcome: Result<Outcome, Refusal>,
         wanted: Option<Option<RefusalReason>>,
     ) -> Result<Option<Outcome>, Stop> {
@@ -104,9 +104,10 @@ impl Runner<'_, '_> {
                 reason.map(|reason| format!(" as {}", word(reason))).unwrap_or_default()
             ),
         };
-        let is_to_peer = self.drill.text(step.line).to_lowercase().contains("peer");
-        let snapshot = self.stage.status(radio)?;
-        let hints = if is_to_peer { Vec::new() } else { self.private_calls(radio, &snapshot) };
+        let hints = match aim {
+            Aim::Group(_) => self.stage.status(radio).map(|snapshot| self.private_calls(radio, &snapshot))?,
+            Aim::Peer(_) => Vec::new(),
+        };
         Err(Stop::Failed(Failure::new(step.line, expected, [vec![seen], hints].concat())))
     }
 
@@ -175,7 +176,6 @@ impl Runner<'_, '_> {
                 config.private.floor_port,
             ),
         };
-        let frames = now.as_millis() / Duration::as_millis(&Frame::DURATION);
         Ok(Sender {
             id: self.scope.ids[tester].clone(),
             ssrc: TESTER_SSRC + u32::try_from(tester + 1)?,
@@ -186,7 +186,7 @@ impl Runner<'_, '_> {
             peer_id: self.scope.ids[radio].clone(),
             now: self.utc(now),
             sequence: self.members[tester].sequence,
-            timestamp: u32::try_from(frames)?.wrapping_mul(Frame::SAMPLES),
+            timestamp: voices::timestamp(now)?,
         })
     }
 }

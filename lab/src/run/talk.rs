@@ -10,7 +10,7 @@ use serde_json::{Map, json};
 use super::Runner;
 use super::act::Message;
 use crate::drill::{Aim, Venue};
-use crate::voices::Recording;
+use crate::voices::{self, Recording};
 
 /// The radio sets the pace, and is kept this many frames ahead. Any `max_hold` allows that.
 const CUSHION: usize = 12;
@@ -65,7 +65,7 @@ impl Runner<'_, '_> {
         };
         // The press has been denied, cut off or released. Events tell of that.
         let Ok(mut held) = speak(&[])? else { return Ok(false) };
-        let room = talk.cushion.saturating_sub((held.as_millis() / Frame::DURATION.as_millis()).try_into()?);
+        let room = talk.cushion.saturating_sub(voices::frames_in(held));
         let next = talk.speech.part(talk.offered, room);
         if !next.is_empty() {
             match speak(&next)? {
@@ -85,9 +85,8 @@ impl Runner<'_, '_> {
     }
 
     fn feed_tester(&mut self, talk: &mut Talk) -> Result<bool> {
-        let tick = u32::try_from(talk.due.as_millis() / Frame::DURATION.as_millis())?;
         let given = Map::from_iter([
-            ("timestamp".to_owned(), json!(tick.wrapping_mul(Frame::SAMPLES))),
+            ("timestamp".to_owned(), json!(voices::timestamp(talk.due)?)),
             ("marker".to_owned(), json!(talk.offered == 0)),
         ]);
         self.send(talk.member, talk.aim, given, Message::Speech(talk.speech.part(talk.offered, 1)[0]))?;
