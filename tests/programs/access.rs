@@ -1,0 +1,1 @@
+//! Who may use the control socket, and for what.

@@ -1,0 +1,1 @@
+//! `mcptt-lab explore` and `mcptt-lab measure`.

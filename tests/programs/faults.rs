@@ -1,0 +1,1 @@
+//! Faults that multicast daemons meet in the field.

@@ -1,0 +1,1 @@
+//! Floods of junk and of forged datagrams.

@@ -1,0 +1,1 @@
+//! Keys, SRTP and the envelope, between real daemons.
