@@ -11,7 +11,7 @@ use mcptt_protocol::wire::monp::{self, Octets};
 
 use super::reader::Table;
 use super::values::{self, Flaw, Parser, boolean, duration, number, one_of};
-use super::{Dscp, Marks, Settings, warnings, with_suffix};
+use super::{Access, Dscp, Marks, Settings, warnings, with_suffix};
 use crate::local_rtp::{FORMATS, Ports};
 
 const DEFAULT_SOCKET: &str = "/run/mcpttd/control.sock";
@@ -56,7 +56,8 @@ pub(super) fn read(root: &Table<'_, '_>) -> Option<Settings> {
     let ttl = network.get("ttl", number(1..=u8::MAX));
     let address = network.get("address", values::unicast_address);
     let dscp = dscp(&root.table("dscp"));
-    let (socket, state_file) = paths(root);
+    let control = root.table("control");
+    let ((socket, state_file), access) = (paths(root, &control), access(&control));
     let permissions = permissions(&root.table("permissions"));
     let (timers, counters) = (timers(&root.table("timers")), counters(&root.table("counters")));
 
@@ -85,11 +86,22 @@ pub(super) fn read(root: &Table<'_, '_>) -> Option<Settings> {
         );
         radio.organization = Octets::new(kept.to_owned())?;
     }
-    Some(Settings { radio, address, dscp, socket, state_file, local_rtp, warnings })
+    Some(Settings { radio, address, dscp, socket, access, state_file, local_rtp, warnings })
 }
 
-fn paths(root: &Table<'_, '_>) -> (PathBuf, PathBuf) {
-    let socket = root.table("control").get("socket", values::socket_path).unwrap_or(DEFAULT_SOCKET.into());
+fn access(control: &Table<'_, '_>) -> Access {
+    let [group, read_only_group] =
+        ["group", "read_only_group"].map(|key| control.get(key, values::unix_group));
+    if group.is_some() && group == read_only_group {
+        let flaw =
+            Flaw::new("it is the same as control.group", "name another group, or remove one of the two");
+        control.reject("read_only_group", flaw);
+    }
+    Access { group, read_only_group }
+}
+
+fn paths(root: &Table<'_, '_>, control: &Table<'_, '_>) -> (PathBuf, PathBuf) {
+    let socket = control.get("socket", values::socket_path).unwrap_or(DEFAULT_SOCKET.into());
     let state_file = root.get("state_file", values::path).unwrap_or_else(|| with_suffix(&socket, ".state"));
     if state_file == socket || state_file == with_suffix(&socket, ".lock") {
         root.reject("state_file", Flaw::new("the control socket uses this path", "choose another"));

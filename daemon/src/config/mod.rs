@@ -4,6 +4,7 @@ mod keys;
 mod reader;
 #[cfg(test)]
 mod tests;
+mod text;
 mod values;
 mod warnings;
 
@@ -19,6 +20,8 @@ use toml::de::DeTable;
 
 use crate::local_rtp::Ports;
 use reader::{Problem, Reader};
+pub use text::decode;
+pub(crate) use text::{decode_text, line_at};
 
 const MAX_SIZE: u64 = 4 << 20;
 
@@ -28,9 +31,18 @@ pub(crate) struct Settings {
     pub(crate) address: Option<IpAddr>,
     pub(crate) dscp: Dscp,
     pub(crate) socket: PathBuf,
+    pub(crate) access: Access,
     pub(crate) state_file: PathBuf,
     pub(crate) local_rtp: Vec<Ports>,
     pub(crate) warnings: Vec<String>,
+}
+
+/// The Unix groups that may use the control socket, by number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Access {
+    /// If there is none, the socket's own group.
+    pub(crate) group: Option<u32>,
+    pub(crate) read_only_group: Option<u32>,
 }
 
 /// Stands in for the ProSe per-packet priority of each call type.
@@ -78,11 +90,11 @@ pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
-fn parse(name: &str, content: &[u8]) -> Result<Settings, String> {
-    let text = decode(content).map_err(|line| {
+pub(crate) fn parse(name: &str, content: &[u8]) -> Result<Settings, String> {
+    let text = decode_text(content).map_err(|line| {
         format!("{name}:{line}: the file is not UTF-8 text\n  fix: save it with the encoding UTF-8")
     })?;
-    read(text).map_err(|problems| report(name, text, problems))
+    read(&text).map_err(|problems| report(name, &text, problems))
 }
 
 pub(crate) fn read(text: &str) -> Result<Settings, Vec<Problem>> {
@@ -100,30 +112,18 @@ pub(crate) fn read(text: &str) -> Result<Settings, Vec<Problem>> {
     settings.filter(|_| problems.is_empty()).ok_or(problems)
 }
 
-/// The error is the number of the first line that is not UTF-8.
-pub fn decode(content: &[u8]) -> Result<&str, usize> {
-    let content = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(content);
-    // UTF-16 with no byte order mark can pass for UTF-8, but for its zeros.
-    let zero = content.iter().position(|&octet| octet == 0);
-    match (std::str::from_utf8(content), zero) {
-        (Ok(text), None) => Ok(text),
-        (Ok(_), Some(at)) => Err(line_number(content, at)),
-        (Err(error), _) => Err(line_number(content, error.valid_up_to())),
-    }
-}
-
-fn line_number(content: &[u8], at: usize) -> usize {
-    1 + content.iter().take(at).filter(|&&octet| octet == b'\n').count()
-}
-
-pub(crate) fn line_at(text: &str, at: usize) -> (usize, &str) {
-    let number = line_number(text.as_bytes(), at);
-    (number, text.lines().nth(number - 1).unwrap_or(""))
-}
-
-/// Text pasted from a web page brings spaces that look right and are not.
+/// Names what looks right and is not: text pasted from a web page brings its own spaces and quotes.
 fn syntax_fix(line: &str) -> String {
-    match line.chars().find(|character| character.is_whitespace() && !character.is_ascii()) {
+    let value = line.split('#').next().and_then(|line| line.split_once('=')).map(|(_, value)| value.trim());
+    let truth = ["true", "false"]
+        .into_iter()
+        .find(|truth| value.is_some_and(|value| value != *truth && value.eq_ignore_ascii_case(truth)));
+    if let Some(truth) = truth {
+        return format!("write {truth} in lower case");
+    }
+    match line.chars().find(|&c| c == '\r' || c == '\u{feff}' || (c.is_whitespace() && !c.is_ascii())) {
+        Some('\r') => "save the file with LF or CRLF at the ends of its lines".to_owned(),
+        Some('\u{feff}') => "remove the byte order mark U+FEFF, which may only begin the file".to_owned(),
         Some(space) => format!("replace the special space U+{:04X} with an ordinary one", u32::from(space)),
         None => {
             r#"write each line once, as [section] or key = value, with text in "straight quotes""#.to_owned()

@@ -188,6 +188,9 @@ fn settings_that_cannot_work_are_warned_of() {
         ),
         (format!("{MINIMAL}[timers]\ntfe1 = \"5s\""), "lapse"),
         (MINIMAL.replace("[network]", &long), "cut to 255"),
+        (MINIMAL.replace("sip:fire", "SIP:Fire"), "group.id SIP:Fireground@fire.example has capitals"),
+        (MINIMAL.replace("sip:", "Sip:"), "(and 1 more) has capitals"),
+        (MINIMAL.replace("wlan0", "LO"), "but there is lo"),
     ] {
         let warnings = settings(&text).warnings;
         assert!(warnings.len() == 1 && warnings[0].contains(words), "{warnings:?}");
@@ -263,6 +266,16 @@ fn each_kind_of_mistake_is_explained() {
         ("rtp_in = \"[::1]:1\"\nrtp_out = \"[::1]:1\"", [":10: group.rtp_out", "same as rtp_in"]),
         ("rtp_format = \"aligned\"", [":9: group.rtp_format", "octet-aligned"]),
         ("queue\u{a0}= 1", [":9: not valid TOML", "U+00A0"]),
+        ("confirm = True # yes", [":9: not valid TOML", "write true in lower case"]),
+        ("queue = 1\rconfirm = true", [":9: not valid TOML", "LF or CRLF"]),
+        ("\u{feff}[timers]", [":9: not valid TOML", "byte order mark"]),
+        (
+            "[control]\ngroup = \"no-such\"",
+            [":10: control.group: this machine has no Unix group", "groupadd"],
+        ),
+        ("[control]\ngroup = \"Root\"", [":10: control.group", "write \"root\": letter case"]),
+        ("[control]\ngroup = -1", [":10: control.group: -1 is out of range", "0 to 4294967294"]),
+        ("[control]\ngroup = 0\nread_only_group = \"root\"", [":11: control.read_only_group", "the same"]),
         ("[timer]", [":9: timer: unknown key", "nearest valid key is timers"]),
         ("[[control]]", [":9: control: not the right kind of section", "the line [control]"]),
         ("[private]\nspeech_port = 20002", [":10: private.speech_port: port 20002 has two uses", "differ"]),
@@ -303,12 +316,38 @@ fn files_as_people_save_and_type_them_read_the_same() {
     }
 }
 
+fn utf16(text: &str, order: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(order).collect()
+}
+
+#[test]
+fn utf16_reads_the_same_in_either_order_marked_or_not() {
+    let plain = MINIMAL.replace("[network]", "organization = \"Zoë 🚒\"\n[network]");
+    for text in [plain.clone(), format!("\u{feff}{}", plain.replace('\n', "\r\n"))] {
+        for order in [u16::to_le_bytes, u16::to_be_bytes] {
+            assert_eq!(parse("radio.toml", &utf16(&text, order)), Ok(settings(&plain)));
+        }
+    }
+}
+
 #[test]
 fn other_encodings_are_named() {
-    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
     let latin1 = [MINIMAL.as_bytes(), b"# Zo\xeb"].concat();
-    for (content, line) in [(utf16(MINIMAL), 1), (utf16(&format!("\u{feff}{MINIMAL}")), 1), (latin1, 9)] {
+    let utf32 = format!("\u{feff}{MINIMAL}").chars().flat_map(|c| u32::from(c).to_le_bytes()).collect();
+    let [cut, half] = [&b"#"[..], b"\x3d\xd8"].map(|end| [&utf16(MINIMAL, u16::to_le_bytes), end].concat());
+    for (content, line) in [(latin1, 9), (utf32, 1), (cut, 9), (half, 9)] {
         let report = parse("radio.toml", &content).unwrap_err();
         assert!(report.starts_with(&format!("radio.toml:{line}: the file is not UTF-8")), "{report}");
     }
+}
+
+#[test]
+fn unix_groups_are_given_by_name_or_number() {
+    let access = |keys: &str| settings(&format!("{MINIMAL}[control]\n{keys}")).access;
+    assert_eq!(access(""), Access::default());
+    assert_eq!(access("group = \" root \""), Access { group: Some(0), read_only_group: None });
+    assert_eq!(
+        access("group = 61001\nread_only_group = \"61002\""),
+        Access { group: Some(61001), read_only_group: Some(61002) }
+    );
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use humantime::{format_duration, parse_duration};
 use mcptt_protocol::api::printable;
 use mcptt_protocol::wire::monp::Octets;
+use nix::unistd::Group;
 use toml::de::DeValue;
 
 /// What is wrong with a value, and what to do about it.
@@ -138,6 +139,26 @@ pub(super) fn socket_path(value: &DeValue<'_>) -> Parsed<PathBuf> {
         }
         path => Ok(path),
     }
+}
+
+/// A name that the system knows, or any number.
+pub(super) fn unix_group(value: &DeValue<'_>) -> Parsed<u32> {
+    // The highest number means "no group" to the kernel.
+    let numbers = 0..=u32::MAX - 1;
+    if value.is_integer() {
+        return number(numbers)(value);
+    }
+    let name = text(value, "radio")?;
+    let found = Group::from_name(name).map(|group| group.map(|group| group.gid.as_raw()));
+    if let Some(gid) = found.ok().flatten().or(name.parse().ok().filter(|gid| numbers.contains(gid))) {
+        return Ok(gid);
+    }
+    let cause = found.err().map(|errno| format!(" ({})", errno.desc())).unwrap_or_default();
+    let fix = match Group::from_name(&name.to_lowercase()) {
+        Ok(Some(group)) => format!("write {:?}: letter case counts in a group's name", group.name),
+        _ => "create it with groupadd, or give a name or a number that `getent group` lists".to_owned(),
+    };
+    Err(Flaw::new(format!("this machine has no Unix group {name:?}{cause}"), fix))
 }
 
 fn address(value: &DeValue<'_>, example: &str) -> Parsed<IpAddr> {

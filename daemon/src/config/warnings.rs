@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 
 use mcptt_protocol::config::{Config, Group};
+use nix::net::if_::if_nametoindex;
 
 pub(super) fn of(radio: &Config) -> Vec<String> {
     let mut warnings = shared_ports(&radio.groups);
     warnings.extend(unreachable_peers(radio));
+    warnings.extend(capitals(radio));
     for (at, peer) in radio.peers.iter().enumerate() {
         let twin =
             radio.peers[..at].iter().find(|other| other.address.is_some() && other.address == peer.address);
@@ -19,6 +21,31 @@ pub(super) fn of(radio: &Config) -> Vec<String> {
             "timers.tfe1 is no longer than timers.tfe2, so an alert will lapse between its repeats"
                 .to_owned(),
         );
+    }
+    warnings
+}
+
+/// Letter case cannot be folded here, because other equipment and the kernel do not fold it.
+fn capitals(radio: &Config) -> Vec<String> {
+    let ids = [("user.id", &radio.user)]
+        .into_iter()
+        .chain(radio.groups.iter().map(|group| ("group.id", &group.id)))
+        .chain(radio.peers.iter().map(|peer| ("peer.id", &peer.id)));
+    let mut capitalised = ids.filter(|(_, id)| id.to_string().contains(char::is_uppercase));
+    let mut warnings = Vec::from_iter(capitalised.next().map(|(key, id)| {
+        let others = match capitalised.count() {
+            0 => String::new(),
+            more => format!(" (and {more} more)"),
+        };
+        format!(
+            "{key} {id}{others} has capitals; letter case counts in IDs, so write it the same on every radio"
+        )
+    }));
+    let (name, lower) = (&*radio.interface, radio.interface.to_lowercase());
+    if name != lower && if_nametoindex(name).is_err() && if_nametoindex(&*lower).is_ok() {
+        warnings.push(format!(
+            "there is no interface {name}, but there is {lower}; letter case counts in its name"
+        ));
     }
     warnings
 }
