@@ -12,6 +12,7 @@ use std::fs::File;
 use std::io::Read;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use mcptt_protocol::api::{CallType, printable};
 use mcptt_protocol::config::Config;
@@ -25,10 +26,11 @@ pub(crate) use text::{decode_text, line_at};
 
 const MAX_SIZE: u64 = 4 << 20;
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub(crate) radio: Config,
     pub(crate) address: Option<IpAddr>,
+    pub(crate) rejoin_interval: Duration,
     pub(crate) dscp: Dscp,
     pub(crate) socket: PathBuf,
     pub(crate) access: Access,

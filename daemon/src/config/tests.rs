@@ -44,7 +44,7 @@ fn every_key_reaches_its_own_setting() {
         profile = "strict"
         state_file = "/var/lib/state"
         user = { id = "u", answer = "manual" }
-        network = { interface = "eth1", address = "2001:db8::7", port = 9, ttl = 3 }
+        network = { interface = "eth1", address = "2001:db8::7", port = 9, ttl = 3, rejoin_interval = "7s" }
         control = { socket = "/tmp/s" }
         dscp = { signalling = 8, signalling_emergency = 46, media_imminent_peril = 44 }
         counters = { cfg11 = 11, cfg12 = 12, c201 = 1, c204 = 4, c205 = 5 }
@@ -89,6 +89,7 @@ fn every_key_reaches_its_own_setting() {
     assert_eq!((radio.profile, radio.answer, radio.port, radio.ttl), (Profile::Strict, Answer::Manual, 9, 3));
     assert_eq!((&*radio.interface, read.address), ("eth1", "2001:db8::7".parse().ok()));
     assert_eq!((&read.socket, &read.state_file), (&"/tmp/s".into(), &"/var/lib/state".into()));
+    assert_eq!(read.rejoin_interval.as_secs(), 7);
     assert_eq!(read.dscp.signalling, Marks { basic: 8, imminent_peril: 8, emergency: 46 });
     assert_eq!(read.dscp.media, Marks { basic: 46, imminent_peril: 44, emergency: 46 });
     let t = &radio.timers;
