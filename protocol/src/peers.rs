@@ -44,6 +44,14 @@ impl Peers {
         self.heard.push(Sighting { user: user.clone(), address, time, is_stranger });
     }
 
+    /// The configured peers have changed.
+    pub(crate) fn follow(&mut self, config: &Config) {
+        self.strangers = 0;
+        for Sighting { user, address, time, .. } in std::mem::take(&mut self.heard) {
+            self.learn(&user, address, time, config);
+        }
+    }
+
     fn admit_stranger(&mut self) {
         if self.strangers < CAPACITY {
             self.strangers += 1;

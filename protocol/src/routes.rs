@@ -10,7 +10,7 @@ use crate::voice::Route;
 pub(crate) type Use = (SocketAddr, usize);
 
 /// The configured speech and floor ports are listened on between calls too, so that no first word is missed.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Routes {
     /// Sorted, as is the next.
     configured: Vec<Use>,
@@ -22,19 +22,22 @@ pub(crate) struct Routes {
 }
 
 impl Routes {
-    pub(crate) fn new(config: &Config) -> Self {
-        let uses = config.groups.iter().enumerate().flat_map(|(index, group)| {
+    /// For the groups with these indices.
+    pub(crate) fn configure(&mut self, config: &Config, groups: &[usize]) {
+        let uses = groups.iter().flat_map(|&index| {
+            let group = &config.groups[index];
             [config.port, group.speech_port, group.floor_port]
                 .map(|port| ((group.address, port).into(), index))
         });
         let mut configured: Vec<Use> = uses.collect();
         configured.sort_unstable();
-        Self {
-            configured,
-            in_use: Vec::new(),
-            by_group: vec![Vec::new(); config.groups.len()],
-            changed: false,
-        }
+        self.changed |= configured != self.configured;
+        self.configured = configured;
+        self.by_group.resize(config.groups.len(), Vec::new());
+    }
+
+    pub(crate) fn forget_change(&mut self) {
+        self.changed = false;
     }
 
     pub(crate) fn endpoints(&self) -> BTreeSet<SocketAddr> {

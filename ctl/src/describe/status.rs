@@ -24,6 +24,12 @@ impl Describer<'_> {
         lines.extend(
             snapshot.link.no_private_calls.iter().map(|reason| format!("NO private calls: {reason}")),
         );
+        lines.extend(
+            snapshot
+                .reload_refused
+                .iter()
+                .map(|reason| format!("reload REFUSED, the old configuration stands: {reason}")),
+        );
         for group in &snapshot.groups {
             lines.push(self.group(group));
             let floor = (group.state == CallState::S3).then(|| self.floor(&group.floor));

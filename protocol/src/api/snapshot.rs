@@ -32,6 +32,9 @@ pub struct Snapshot {
     pub peers: Vec<PeerSnapshot>,
     /// Counted since the start.
     pub packets: Packets,
+    /// Why the last reload of the configuration was refused, if it was. The one before it is in force.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reload_refused: Option<String>,
 }
 
 impl Snapshot {

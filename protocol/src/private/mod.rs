@@ -201,6 +201,10 @@ impl PrivateCalls {
         self.lines.values().map(|line| &line.peer)
     }
 
+    pub(crate) fn in_progress(&self) -> bool {
+        self.lines.values().any(|line| line.state.call().is_some())
+    }
+
     pub(crate) fn remembered(&self, config: &Config) -> BTreeMap<String, RememberedPrivateCall> {
         let calls =
             self.lines.values().filter_map(|line| Some((line.peer.to_text(), line.remembered(config)?)));

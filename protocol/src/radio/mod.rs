@@ -2,6 +2,7 @@
 
 mod inbound;
 mod prediction;
+mod reload;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
@@ -37,6 +38,8 @@ pub struct Radio {
     station: Station,
     /// Parallel to the configuration's groups, and so are the indices below and in the timers' owners.
     channels: Vec<Channel>,
+    /// The groups in the order of the configuration. Any other index is vacant: see `reload`.
+    configured: Vec<usize>,
     private: Box<PrivateCalls>,
     by_id: BTreeMap<Octets, usize>,
     by_name_or_id: BTreeMap<String, usize>,
@@ -64,26 +67,28 @@ impl Radio {
     pub fn resume(config: Config, seed: u64, memory: &Memory) -> Self {
         let resumes = config.profile.applies(Remedy::Resume);
         let (mut channels, mut alerts_to_resume) = (Vec::new(), Vec::new());
-        let (mut by_id, mut by_name_or_id) = (BTreeMap::new(), BTreeMap::new());
         for (index, group) in config.groups.iter().enumerate() {
             let id = group.id.to_text();
             channels.push(Channel::new(index, memory.calls.get(&id).copied().filter(|_| resumes)));
             alerts_to_resume.extend(memory.alerts.get(&id).map(|alert| (index, alert.clone())));
-            by_id.insert(group.id.clone(), index);
-            by_name_or_id.extend([(id, index), (group.name.clone(), index)]);
         }
         let leftovers = config.profile.applies(Remedy::TellPeer).then(|| memory.private_calls.clone());
-        Self {
+        let mut radio = Self {
             prediction: None,
-            routes: Routes::new(&config),
+            routes: Routes::default(),
+            configured: (0..channels.len()).collect(),
             station: Station::new(config, seed),
             channels,
             private: Box::new(PrivateCalls::new(leftovers.unwrap_or_default())),
-            by_id,
-            by_name_or_id,
+            by_id: BTreeMap::new(),
+            by_name_or_id: BTreeMap::new(),
             alerts_to_resume,
             events: 0,
-        }
+        };
+        radio.follow_config();
+        // The caller starts from `endpoints`.
+        radio.routes.forget_change();
+        radio
     }
 
     /// Carries out a command, and returns its target as the first transition left it.
@@ -196,7 +201,7 @@ impl Radio {
             let kind = kind(LinkEvent { reason: link.trouble.clone() });
             self.station.effects.push(Effect::Event(Subject::Radio, kind));
         }
-        for index in 0..self.channels.len() {
+        for index in self.configured.clone() {
             let address = self.station.config.groups[index].address;
             match link.source_for(address) {
                 source if source == old.source_for(address) => {}
@@ -288,10 +293,15 @@ impl Radio {
                 reason: link.trouble.clone(),
                 no_private_calls: link.unicast_trouble.clone(),
             },
-            groups: self.channels.iter().map(|channel| channel.snapshot(now, &self.station)).collect(),
+            groups: self
+                .configured
+                .iter()
+                .map(|&index| self.channels[index].snapshot(now, &self.station))
+                .collect(),
             private_calls: self.private.snapshots(now, &self.station),
             peers: peers.snapshot(now.monotonic, config),
             packets: self.station.packets,
+            reload_refused: None,
         }
     }
 
@@ -321,7 +331,7 @@ impl Radio {
     }
 
     fn with_each_channel(&mut self, now: Now, cause: Cause, work: impl Fn(&mut Channel, &mut Context<'_>)) {
-        (0..self.channels.len()).for_each(|index| self.with_channel(index, now, cause, &work));
+        (0..self.configured.len()).for_each(|at| self.with_channel(self.configured[at], now, cause, &work));
     }
 
     /// Works on the voice that PTT is held in. `None` for a peer with whom there is no call.
@@ -362,7 +372,7 @@ impl Radio {
         let Station { config, peers, .. } = &self.station;
         match target {
             Target::Group(wanted) => self.by_name_or_id.get(wanted).copied().map(Found::Group).ok_or_else(|| {
-                let names: Vec<&str> = config.groups.iter().map(|group| &*group.name).collect();
+                let names: Vec<&str> = self.configured.iter().map(|&index| &*config.groups[index].name).collect();
                 let message = format!("There is no group {wanted:?}. This radio has: {}.", names.join(", "));
                 Refusal::new(RefusalReason::UnknownGroup, message)
             }),

@@ -1,0 +1,1 @@
+//! Radios with keys.
