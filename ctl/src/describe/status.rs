@@ -21,15 +21,16 @@ impl Describer<'_> {
         let (snapshot, profile) = (self.snapshot, json!(self.snapshot.profile));
         let mut lines =
             vec![format!("{}, {} profile", snapshot.user, profile.as_str().unwrap_or_default()), self.link()];
-        lines.extend(
-            snapshot.link.no_private_calls.iter().map(|reason| format!("NO private calls: {reason}")),
-        );
-        lines.extend(
-            snapshot
-                .reload_refused
-                .iter()
-                .map(|reason| format!("reload REFUSED, the old configuration stands: {reason}")),
-        );
+        for (what, reason) in [
+            ("sending FAILS", &snapshot.link.send_error),
+            ("NO speech in a call", &snapshot.link.no_media),
+            ("NO private calls", &snapshot.link.no_private_calls),
+            ("configuration NOT reloaded", &snapshot.reload_error),
+        ] {
+            let mut reason = reason.iter().flat_map(|reason| reason.lines());
+            lines.extend(reason.next().map(|first| format!("{what}: {first}")));
+            lines.extend(reason.map(|line| format!("  {line}")));
+        }
         for group in &snapshot.groups {
             lines.push(self.group(group));
             let floor = (group.state == CallState::S3).then(|| self.floor(&group.floor));
@@ -257,6 +258,7 @@ fn packets(packets: &Packets) -> String {
         (packets.other_user, "for other users"),
         (packets.unsupported, "of other services"),
         (packets.ignored, "ignored"),
+        (packets.late, "too late"),
     ];
     let line = format!("packets: {} sent, {} received", packets.sent, packets.received);
     faults

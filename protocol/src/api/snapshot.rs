@@ -32,9 +32,12 @@ pub struct Snapshot {
     pub peers: Vec<PeerSnapshot>,
     /// Counted since the start.
     pub packets: Packets,
+    /// How many times the configuration has been reloaded.
+    #[serde(default)]
+    pub reloads: u64,
     /// Why the last reload of the configuration was refused, if it was. The one before it is in force.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub reload_refused: Option<String>,
+    pub reload_error: Option<String>,
 }
 
 impl Snapshot {
@@ -60,6 +63,12 @@ pub struct LinkSnapshot {
     /// Why there can be no private calls, though the groups work.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub no_private_calls: Option<String>,
+    /// Why a call's speech cannot be heard: it names a port that cannot be listened on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub no_media: Option<String>,
+    /// Why the operating system is refusing datagrams, while it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub send_error: Option<String>,
 }
 
 /// The result of a command: its target's part of the snapshot.
@@ -191,6 +200,9 @@ pub struct Packets {
     pub speech_heard: u64,
     /// Frames that were offered while PTT was held, and never sent.
     pub speech_unsent: u64,
+    /// Not among those received: speech and floor control that had waited too long to be read.
+    #[serde(default)]
+    pub late: u64,
 }
 
 /// The states of basic call control (TS 24.379 §10.2.2.3).

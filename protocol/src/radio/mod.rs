@@ -292,6 +292,8 @@ impl Radio {
                 addresses: link.sources.iter().map(SocketAddr::ip).collect(),
                 reason: link.trouble.clone(),
                 no_private_calls: link.unicast_trouble.clone(),
+                no_media: None,
+                send_error: None,
             },
             groups: self
                 .configured
@@ -301,7 +303,8 @@ impl Radio {
             private_calls: self.private.snapshots(now, &self.station),
             peers: peers.snapshot(now.monotonic, config),
             packets: self.station.packets,
-            reload_refused: None,
+            reloads: 0,
+            reload_error: None,
         }
     }
 
