@@ -44,7 +44,10 @@ pub enum Error {
 
 fn connect_fix(error: &io::Error) -> &'static str {
     match error.kind() {
-        ErrorKind::PermissionDenied => "Run as the daemon's user, or as a member of its group.",
+        ErrorKind::PermissionDenied => {
+            "Join the Unix group that control.group names, by default the daemon's own, and log in again; or run \
+             as the daemon's user."
+        }
         _ => "Is mcpttd running? If its socket is elsewhere, use --socket or MCPTTD_SOCKET.",
     }
 }
@@ -113,7 +116,7 @@ impl Client {
         loop {
             let mut message = self.receive(Some(deadline))?.ok_or(Error::Unanswered)?;
             // A reply with another ID is to a request that was given up on.
-            if message.get("id").is_some_and(|id| id.is_null() || *id == self.requests) {
+            if message.get("id").is_some_and(|id| *id == self.requests) {
                 return match message.get("error") {
                     Some(error) => Err(failure(error)),
                     None => Ok(message["result"].take()),
@@ -176,6 +179,10 @@ impl Client {
             Some("event") => self.events.push_back(message["params"].clone()),
             Some("speech") => self.speech.push_back(typed(&message["params"])?),
             Some("overrun") => return Err(Error::Overrun),
+            // The daemon could not read the request, or says why it closes the connection.
+            None if message["id"].is_null() && message["error"].is_object() => {
+                return Err(failure(&message["error"]));
+            }
             _ => {}
         }
         Ok(Some(message))

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use mcptt_protocol::api::{Action, Command, Refusal, Request, Snapshot, Target, printable};
+use mcptt_protocol::api::{Action, Command, Refusal, Request, Snapshot, Target};
 use mcptt_protocol::{Heard, Memory, Output, Radio};
 use sd_notify::NotifyState;
 use serde_json::json;
@@ -73,7 +73,7 @@ struct Daemon {
 impl Daemon {
     fn start(settings: Settings) -> io::Result<Self> {
         // First of all: a second daemon on the same socket must touch nothing.
-        let control = Control::open(&settings.socket)?;
+        let control = Control::open(&settings.socket, settings.access)?;
         info!(
             "mcpttd {} is {} on {}, with its control socket at {}",
             env!("CARGO_PKG_VERSION"),
@@ -154,20 +154,16 @@ impl Daemon {
         Ok(())
     }
 
-    fn answer(&mut self, Question { request, uid, reply }: Question) -> io::Result<()> {
+    fn answer(&mut self, Question { request, reply }: Question) -> io::Result<()> {
         let mut outcome = self.carry_out(&request);
         if let Request::Command(Command { target, action, .. }) = &request {
-            let (method, params) = request.to_call();
-            let refusal = outcome.as_ref().err().map(|refusal| printable(&refusal.message));
-            info!(uid, refused = refusal.as_deref(), "{method} {}", printable(&params.to_string()));
             // The reply says whether the change could be saved.
             if let (Action::RaiseAlert | Action::CancelAlert, Ok(answer)) = (action, &mut outcome) {
                 self.drive()?;
                 answer.result = json!(self.radio.look_up(clock::now(), target).ok());
             }
         }
-        // The client may have gone. Its command stands.
-        let _ = reply.send(outcome);
+        reply.send(outcome);
         Ok(())
     }
 

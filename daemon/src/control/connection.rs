@@ -1,207 +1,235 @@
-//! One client. Its next request is not read until the last reply is written.
+//! One client. It has one request with the radio at a time, so clients take turns.
 
-use std::collections::BTreeMap;
-use std::io::{self, Write};
 use std::sync::Arc;
+use std::time::Duration;
 
-use mcptt_protocol::api::Target;
+use mcptt_protocol::api::{RefusalReason, Request};
 use serde_json::{Value, json};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, Interest};
 use tokio::net::UnixStream;
-use tokio::sync::broadcast::error::RecvError;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep_until};
 
-use super::rpc::{self, Call};
-use super::{Feed, FromClient, Lasting, Question};
-use crate::descriptor;
+use super::access::{Caller, Role};
+use super::audit::Audit;
+use super::feed::{End, Feed};
+use super::lines::{Input, Output};
+use super::rpc::{self, Call, Line};
+use super::{FromClient, Lasting, Question, Reply, Shared, lock};
 
-const MAX_LINE: usize = 64 * 1024;
-const MAX_BATCH: usize = 256;
+/// Requests are not read while more than this waits to be written, beyond what the socket holds.
+const MOST_UNWRITTEN: usize = 64 * 1024;
+
+/// While its requests are not read, a client cannot let go of PTT. After this long that is done for it.
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+
+/// Once a batch's replies have come to this, no more results are added to them.
+const MOST_BATCH_REPLY: usize = 1 << 20;
 
 struct Connection {
-    stream: BufReader<UnixStream>,
-    ask: mpsc::Sender<FromClient>,
-    uid: Option<u32>,
-    feeds: Feeds,
-    /// By target, the last press that lasts as long as this client's input.
-    presses: BTreeMap<Target, u64>,
-}
-
-#[derive(Default)]
-struct Feeds {
-    events: Option<Feed>,
-    speech: Option<Feed>,
+    number: u64,
+    caller: Caller,
+    role: Role,
+    shared: Arc<Shared>,
+    output: Output,
+    events: Option<Arc<Feed>>,
+    speech: Option<Arc<Feed>>,
     /// Of all the radio's events, how many are behind this client, and how many were published before its last reply.
     passed: u64,
     published: u64,
 }
 
-impl Feeds {
-    async fn next(&mut self) -> Result<Arc<str>, RecvError> {
-        let next = async |feed: &mut Option<Feed>| Some(feed.as_mut()?.recv().await);
-        tokio::select! {
-            Some(line) = next(&mut self.events) => {
-                self.passed += 1;
-                line
-            }
-            Some(line) = next(&mut self.speech) => line,
-            else => std::future::pending().await,
-        }
+pub(super) async fn serve(
+    mut stream: UnixStream,
+    number: u64,
+    caller: Caller,
+    role: Role,
+    shared: Arc<Shared>,
+) {
+    let (output, events, speech) = Default::default();
+    let mut connection =
+        Connection { number, caller, role, shared, output, events, speech, passed: 0, published: 0 };
+    let last_line = connection.run(&mut stream).await;
+    connection.let_go().await;
+    if let Some(line) = last_line {
+        connection.output.finish_with(&stream, line);
     }
 }
 
-pub(super) async fn serve(stream: UnixStream, ask: mpsc::Sender<FromClient>) {
-    let uid = stream.peer_cred().ok().map(|credentials| credentials.uid());
-    let connection = Connection {
-        stream: BufReader::new(stream),
-        ask,
-        uid,
-        feeds: Feeds::default(),
-        presses: BTreeMap::new(),
-    };
-    if let Err(error) = connection.run().await {
-        tracing::debug!("a client's connection ended: {error}");
+async fn changed(feed: &Option<Arc<Feed>>) {
+    match feed {
+        Some(feed) => feed.changed().await,
+        None => std::future::pending().await,
     }
-}
-
-/// Tells the client why, if that can be done without waiting.
-pub(super) fn turn_away(stream: UnixStream, message: &str) {
-    let line = rpc::line(&rpc::reply(Value::Null, Err(rpc::refused(json!("too-many-clients"), message))));
-    let _ = stream.into_std().and_then(|mut stream| stream.write_all(line.as_bytes()));
 }
 
 impl Connection {
-    async fn run(mut self) -> io::Result<()> {
-        let outcome = self.take_requests().await;
-        for (target, press) in std::mem::take(&mut self.presses) {
+    /// If it is the daemon that ends the connection, returns the line that says why.
+    async fn run(&mut self, stream: &mut UnixStream) -> Option<String> {
+        let (reader, writer) = stream.split();
+        let (mut input, stream) = (Input::new(reader), writer.as_ref());
+        let mut policy = self.shared.policy.clone();
+        let (mut has_input, mut is_paused, mut let_go_at) = (true, false, None);
+        loop {
+            if let Some(line) = self.dismissal() {
+                return Some(line);
+            }
+            self.write(stream);
+            // A client that has shut down its writing side, as `echo ... | socat` does, may still be reading.
+            let expects_more = self.output.octets() > 0 || self.events.is_some() || self.speech.is_some();
+            if !has_input && !expects_more {
+                return None;
+            }
+            let was_paused = std::mem::replace(&mut is_paused, self.output.octets() > MOST_UNWRITTEN);
+            if is_paused != was_paused {
+                let_go_at = is_paused.then(|| Instant::now() + LONGEST_PAUSE);
+            }
+            let is_open = !self.output.is_closed();
+            tokio::select! {
+                line = input.next(), if has_input && !is_paused => match line {
+                    Some(line) => {
+                        self.handle_line(&line).await;
+                        self.write(stream);
+                        // Lines that are in the buffer already would never make this task wait.
+                        tokio::task::yield_now().await;
+                    }
+                    None => {
+                        has_input = false;
+                        self.let_go().await;
+                    }
+                },
+                () = self.output.await_change(stream), if is_open => {}
+                () = changed(&self.events) => {}
+                () = changed(&self.speech) => {}
+                () = async { sleep_until(let_go_at.unwrap_or_else(Instant::now)).await }, if let_go_at.is_some() => {
+                    let_go_at = None;
+                    self.let_go().await;
+                }
+                // It fails only if the daemon is stopping.
+                outcome = policy.changed() => outcome.ok()?,
+            }
+        }
+    }
+
+    fn dismissal(&mut self) -> Option<String> {
+        let policy = self.shared.policy.borrow();
+        let role = policy.role(&self.caller);
+        if role < std::mem::replace(&mut self.role, role) {
+            let message = format!("The configuration has changed. {}", policy.explain(&self.caller));
+            self.shared.audit.refusal(self.caller.uid, "connection", &message);
+            return Some(rpc::farewell(rpc::not_authorised(&message)));
+        }
+        Some(match self.events.iter().chain(&self.speech).find_map(|feed| feed.end())? {
+            End::Overrun(missed) => {
+                self.shared.audit.refusal(self.caller.uid, "subscription", "The client fell too far behind.");
+                rpc::line(&rpc::notification("overrun", json!({"missed": missed})))
+            }
+            End::Withdrawn => {
+                let message = "The group has been removed from the configuration.";
+                rpc::farewell(rpc::refused(json!(RefusalReason::UnknownGroup), message))
+            }
+        })
+    }
+
+    /// Notifications stay in their feeds, where they are counted, until the socket has room.
+    fn write(&mut self, stream: &UnixStream) {
+        loop {
+            self.output.flush(stream);
+            if self.output.is_closed() {
+                // It may have left further commands behind.
+                (self.events, self.speech) = (None, None);
+            }
+            if self.output.octets() > 0 {
+                return;
+            }
+            match self.next_event().or_else(|| self.speech.as_ref()?.pop()) {
+                Some(line) => self.output.push(line),
+                None => return,
+            }
+        }
+    }
+
+    fn next_event(&mut self) -> Option<Arc<str>> {
+        self.events.as_ref()?.pop().inspect(|_| self.passed += 1)
+    }
+
+    async fn let_go(&self) {
+        let presses: Vec<_> =
+            lock(&self.shared.presses).extract_if(.., |(holder, _), _| *holder == self.number).collect();
+        for ((_, target), press) in presses {
             // It fails only if the daemon is stopping.
-            let _ = self.ask.send(FromClient::LetGo(target, press)).await;
-        }
-        outcome?;
-        if self.feeds.events.is_some() || self.feeds.speech.is_some() {
-            self.forward_until_closed().await
-        } else {
-            Ok(())
+            let _ = self.shared.ask.send(FromClient::LetGo(target, press)).await;
         }
     }
 
-    /// Returns when the client's input ends.
-    async fn take_requests(&mut self) -> io::Result<()> {
-        let mut line = Vec::new();
-        loop {
-            tokio::select! {
-                more = read_line(&mut self.stream, &mut line) => {
-                    let more = more?;
-                    let had_subscribed = self.feeds.events.is_some();
-                    if let Some(reply) = self.handle_line(&std::mem::take(&mut line)).await {
-                        // A reply must not overtake the events that say why things are as it shows them.
-                        while had_subscribed && self.feeds.passed < self.feeds.published {
-                            match self.feeds.next().await {
-                                Ok(event) => _ = self.stream.write_all(event.as_bytes()).await,
-                                overrun => self.forward(overrun).await?,
-                            }
-                        }
-                        // A client that has gone may have left further commands behind.
-                        let _ = self.stream.write_all(rpc::line(&reply).as_bytes()).await;
-                    }
-                    if !more {
-                        return Ok(());
-                    }
-                }
-                line = self.feeds.next() => self.forward(line).await?,
-            }
-        }
-    }
-
-    /// The client has shut down its writing side, as `echo ... | socat` does, and may still be reading.
-    async fn forward_until_closed(&mut self) -> io::Result<()> {
-        let socket = descriptor::watch(self.stream.get_ref(), Interest::WRITABLE)?;
-        loop {
-            tokio::select! {
-                readiness = socket.writable() => {
-                    let mut readiness = readiness?;
-                    if readiness.ready().is_write_closed() {
-                        return Ok(());
-                    }
-                    readiness.clear_ready();
-                }
-                line = self.feeds.next() => self.forward(line).await?,
-            }
-        }
-    }
-
-    async fn forward(&mut self, line: Result<Arc<str>, RecvError>) -> io::Result<()> {
-        match line {
-            Ok(line) => self.stream.write_all(line.as_bytes()).await,
-            // A subscription has no gaps, so it ends here.
-            Err(RecvError::Lagged(missed)) => {
-                let overrun = rpc::notification("overrun", json!({"missed": missed}));
-                self.stream.write_all(rpc::line(&overrun).as_bytes()).await?;
-                Err(io::Error::other("it fell too far behind"))
-            }
-            Err(closed) => Err(io::Error::other(closed)),
-        }
-    }
-
-    async fn handle_line(&mut self, line: &[u8]) -> Option<Value> {
-        let error = |code, message: String| Some(rpc::reply(Value::Null, Err(rpc::error(code, &message))));
-        if line.len() > MAX_LINE {
-            return error(rpc::INVALID_REQUEST, format!("A line may not be longer than {MAX_LINE} octets."));
-        }
-        if line.trim_ascii().is_empty() {
-            return None;
-        }
-        match serde_json::from_slice(line) {
-            Err(problem) => error(rpc::PARSE_ERROR, format!("The line is not one JSON value: {problem}.")),
-            Ok(Value::Array(batch)) if !(1..=MAX_BATCH).contains(&batch.len()) => {
-                error(rpc::INVALID_REQUEST, format!("A batch must hold 1 to {MAX_BATCH} requests."))
-            }
-            Ok(Value::Array(batch)) => {
-                let mut replies = Vec::new();
-                for request in batch {
-                    replies.extend(self.handle_call(request.into()).await);
-                }
-                (!replies.is_empty()).then_some(Value::Array(replies))
-            }
-            Ok(request) => self.handle_call(request.into()).await,
-        }
-    }
-
-    async fn handle_call(&mut self, call: Call) -> Option<Value> {
-        let outcome = match call.request {
-            Ok(request) => {
-                // Either step fails only if the daemon is stopping.
-                let (reply, answer) = oneshot::channel();
-                self.ask.send(FromClient::Question(Question { request, uid: self.uid, reply })).await.ok()?;
-                answer.await.ok()?.map_err(|refusal| rpc::refusal(&refusal)).map(|answer| {
-                    match answer.lasting {
-                        Some(Lasting::Events(feed, before)) if self.feeds.events.is_none() => {
-                            (self.feeds.events, self.feeds.passed) = (Some(feed), before)
-                        }
-                        Some(Lasting::Speech(feed)) => self.feeds.speech = Some(feed),
-                        Some(Lasting::Press(target, press)) => _ = self.presses.insert(target, press),
-                        Some(Lasting::Events(..)) | None => {}
-                    }
-                    self.feeds.published = answer.published;
-                    answer.result
-                })
-            }
-            Err(error) => Err(error),
+    async fn handle_line(&mut self, line: &[u8]) {
+        // All readers together count as one client, so that at most one of them is ever ahead of an operator.
+        let shared = self.shared.clone();
+        let _turn = if self.role == Role::Operator { None } else { Some(shared.readers_turn.lock().await) };
+        let had_subscribed = self.events.is_some();
+        let reply = match Line::parse(line) {
+            Line::Blank => None,
+            Line::Single(call) => self.handle_call(call, true).await,
+            Line::Batch(calls) => self.handle_batch(calls).await,
         };
-        Some(rpc::reply(call.id?, outcome))
+        let Some(reply) = reply else { return };
+        // A reply must not overtake the events that say why things are as it shows them.
+        while had_subscribed && self.passed < self.published {
+            let Some(event) = self.next_event() else { return };
+            self.output.push(event);
+        }
+        self.output.push((reply + "\n").into());
     }
-}
 
-/// Completes `line`, and returns whether more may follow. Of a line that is too long, only enough is kept
-/// to show that. If the call is cancelled, the next goes on where it stopped.
-async fn read_line(stream: &mut BufReader<UnixStream>, line: &mut Vec<u8>) -> io::Result<bool> {
-    loop {
-        line.truncate(MAX_LINE + 1);
-        if (&mut *stream).take(4096).read_until(b'\n', line).await? == 0 {
-            return Ok(false);
+    async fn handle_batch(&mut self, calls: Vec<Call>) -> Option<String> {
+        let mut replies = String::new();
+        for call in calls {
+            if let Some(reply) = self.handle_call(call, replies.len() < MOST_BATCH_REPLY).await {
+                replies.extend([if replies.is_empty() { "[" } else { "," }, &reply]);
+            }
         }
-        if line.pop_if(|last| *last == b'\n').is_some() {
-            return Ok(true);
+        (!replies.is_empty()).then(|| replies + "]")
+    }
+
+    /// With no room for its result a command is still carried out, since it may be an emergency.
+    async fn handle_call(&mut self, Call { id, request }: Call, has_room: bool) -> Option<String> {
+        let outcome = match request {
+            Ok(Request::Status | Request::Subscribe) if !has_room => Err(rpc::error(
+                rpc::INVALID_REQUEST,
+                "The replies to this batch have come to 1 MiB. Send the request by itself.",
+            )),
+            Ok(request) => self.ask(request).await?.map(|result| if has_room { result } else { Value::Null }),
+            Err(error) => {
+                let why = error["message"].as_str().unwrap_or_default();
+                self.shared.audit.refusal(self.caller.uid, "malformed request", why);
+                Err(error)
+            }
+        };
+        Some(rpc::text(&rpc::reply(id?, outcome)))
+    }
+
+    /// `None` if the daemon is stopping.
+    async fn ask(&mut self, request: Request) -> Option<Result<Value, Value>> {
+        let (shared, uid) = (self.shared.clone(), self.caller.uid);
+        // A reload may have come in the middle of a batch.
+        if !shared.policy.borrow().role(&self.caller).allows(&request) {
+            let message = shared.policy.borrow().explain(&self.caller);
+            shared.audit.request(uid, &request, Some(&message));
+            return Some(Err(rpc::not_authorised(&message)));
         }
+        let (sender, answer) = oneshot::channel();
+        let to_log = Audit::is_due_for(&request).then(|| request.clone());
+        let reply = Reply { sender, connection: self.number, uid, to_log, shared: shared.clone() };
+        shared.ask.send(FromClient::Question(Question { request, reply })).await.ok()?;
+        Some(answer.await.ok()?.map_err(|refusal| rpc::refusal(&refusal)).map(|answer| {
+            match answer.lasting {
+                Some(Lasting::Events(feed, before)) if self.events.is_none() => {
+                    (self.events, self.passed) = (Some(feed), before);
+                }
+                Some(Lasting::Speech(feed)) => self.speech = Some(feed),
+                _ => {}
+            }
+            self.published = answer.published;
+            answer.result
+        }))
     }
 }

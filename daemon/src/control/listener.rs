@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
@@ -11,7 +11,8 @@ use nix::sys::stat::{Mode, umask};
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::UnixListener;
 
-use crate::config::with_suffix;
+use super::permissions;
+use crate::config::{Access, with_suffix};
 use crate::while_trying;
 
 /// Removes the socket when dropped. The lock file stays: removing it would let two daemons lock two files.
@@ -20,14 +21,25 @@ pub(super) struct Claim {
     _lock: Flock<File>,
 }
 
+impl Claim {
+    /// The socket's own group: the daemon's, unless its directory or an administrator gave it another.
+    pub(super) fn group(&self) -> io::Result<u32> {
+        Ok(fs::symlink_metadata(&self.path).map_err(while_trying("find the control socket"))?.gid())
+    }
+
+    pub(super) fn grant(&self, access: Access) -> io::Result<()> {
+        permissions::grant(&self.path, access).map_err(while_trying("set the control socket's permissions"))
+    }
+}
+
 impl Drop for Claim {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.path);
     }
 }
 
-pub(super) fn bind(path: &Path) -> io::Result<(UnixListener, Claim)> {
-    try_bind(path).map_err(|error| {
+pub(super) fn bind(path: &Path, access: Access) -> io::Result<(UnixListener, Claim)> {
+    try_bind(path, access).map_err(|error| {
         let fix = match error.kind() {
             ErrorKind::AddrInUse => "Stop it, or give this daemon another control.socket",
             _ => "Set control.socket to a free path that this user may write",
@@ -36,18 +48,32 @@ pub(super) fn bind(path: &Path) -> io::Result<(UnixListener, Claim)> {
     })
 }
 
-fn try_bind(path: &Path) -> io::Result<(UnixListener, Claim)> {
+fn try_bind(path: &Path, access: Access) -> io::Result<(UnixListener, Claim)> {
+    let has_groups = access != Access::default();
     if let Some(directory) = path.parent() {
-        fs::create_dir_all(directory).map_err(while_trying("create its directory"))?;
+        // The groups must be able to pass through it.
+        with_umask(|old| if has_groups { old & !0o011 } else { old }, || fs::create_dir_all(directory))
+            .map_err(while_trying("create its directory"))?;
     }
     let lock = lock(&with_suffix(path, ".lock"))?;
     remove_stale(path)?;
 
-    // Owner and group only, from the first moment. The process has one thread, so nothing else is created meanwhile.
-    let old_mask = umask(Mode::from_bits_truncate(0o117));
-    let listener = UnixListener::bind(path);
-    umask(old_mask);
-    Ok((listener?, Claim { path: path.to_owned(), _lock: lock }))
+    // At no moment is it open to more than it should be.
+    let listener = with_umask(|_| if has_groups { 0o177 } else { 0o117 }, || UnixListener::bind(path))?;
+    let claim = Claim { path: path.to_owned(), _lock: lock };
+    if has_groups {
+        claim.grant(access)?;
+    }
+    Ok((listener, claim))
+}
+
+/// The process has one thread, so nothing else is created meanwhile.
+fn with_umask<T>(mask: impl FnOnce(u32) -> u32, create: impl FnOnce() -> T) -> T {
+    let old = umask(Mode::all());
+    umask(Mode::from_bits_truncate(mask(old.bits())));
+    let created = create();
+    umask(old);
+    created
 }
 
 fn lock(path: &Path) -> io::Result<Flock<File>> {

@@ -1,36 +1,37 @@
 //! The control socket: JSON-RPC 2.0, one value on each line.
 
+mod access;
+mod audit;
 mod connection;
+mod door;
+mod feed;
+mod lines;
 mod listener;
-mod rpc;
+mod permissions;
+pub(crate) mod rpc;
 
 use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
-use std::sync::Arc;
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use mcptt_protocol::Heard;
 use mcptt_protocol::api::{Event, Refusal, Request, Speech, Target};
 use mcptt_protocol::wire::rtp::Packet;
 use serde_json::{Value, json};
-use tokio::net::UnixListener;
-use tokio::sync::{broadcast, mpsc, oneshot};
-use tokio::task::JoinSet;
+use tokio::sync::{mpsc, oneshot, watch};
 
-use crate::log::Throttle;
+use crate::config::Access;
+use access::Policy;
+use audit::Audit;
+use feed::{Feed, Publisher};
 use listener::Claim;
-
-const MAX_CONNECTIONS: usize = 256;
 
 /// How far a subscriber may fall behind, beyond what its socket holds.
 const EVENT_BACKLOG: usize = 4096;
 
 /// The same for a listener, in packets: 20 s of speech.
 const SPEECH_BACKLOG: usize = 1024;
-
-/// Notifications as lines, ready to be written.
-type Feed = broadcast::Receiver<Arc<str>>;
 
 pub(crate) enum FromClient {
     Question(Question),
@@ -41,8 +42,30 @@ pub(crate) enum FromClient {
 /// A client's request, on its way to the owner of the radio.
 pub(crate) struct Question {
     pub(crate) request: Request,
-    pub(crate) uid: Option<u32>,
-    pub(crate) reply: oneshot::Sender<Result<Answer, Refusal>>,
+    pub(crate) reply: Reply,
+}
+
+/// The way back to the client that asked.
+pub(crate) struct Reply {
+    sender: oneshot::Sender<Result<Answer, Refusal>>,
+    connection: u64,
+    uid: u32,
+    to_log: Option<Request>,
+    shared: Arc<Shared>,
+}
+
+impl Reply {
+    /// Logs the request too. If the client has gone, its command stands.
+    pub(crate) fn send(self, outcome: Result<Answer, Refusal>) {
+        if let Some(request) = &self.to_log {
+            let refusal = outcome.as_ref().err().map(|refusal| refusal.message.as_str());
+            self.shared.audit.request(self.uid, request, refusal);
+        }
+        if let Ok(Answer { lasting: Some(Lasting::Press(target, press)), .. }) = &outcome {
+            lock(&self.shared.presses).insert((self.connection, target.clone()), *press);
+        }
+        let _ = self.sender.send(outcome);
+    }
 }
 
 pub(crate) struct Answer {
@@ -55,38 +78,86 @@ pub(crate) struct Answer {
 /// What a request leaves behind on its connection.
 pub(crate) enum Lasting {
     /// With the number of events that came before its first.
-    Events(Feed, u64),
-    Speech(Feed),
+    Events(Arc<Feed>, u64),
+    Speech(Arc<Feed>),
     /// With the press's number.
     Press(Target, u64),
+}
+
+/// What the connections' tasks have in common.
+struct Shared {
+    ask: mpsc::Sender<FromClient>,
+    policy: watch::Receiver<Policy>,
+    audit: Audit,
+    readers_turn: tokio::sync::Mutex<()>,
+    /// By connection and target, the last press that lasts as long as that client's input.
+    presses: Mutex<BTreeMap<(u64, Target), u64>>,
+}
+
+/// The daemon has one thread, so this never waits. The locks only satisfy `tokio::spawn`.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Each connection has a task that waits for its own client, so a slow one delays nobody else.
 pub(crate) struct Control {
     questions: mpsc::Receiver<FromClient>,
-    events: broadcast::Sender<Arc<str>>,
+    events: Publisher,
     pub(crate) published: u64,
     /// In a lab, for the first subscriber.
-    from_the_start: Option<Feed>,
+    from_the_start: Option<Arc<Feed>>,
     /// For the targets that somebody listens to.
-    speech: BTreeMap<Target, broadcast::Sender<Arc<str>>>,
-    _claim: Claim,
+    speech: BTreeMap<Target, Publisher>,
+    policy: watch::Sender<Policy>,
+    shared: Arc<Shared>,
+    claim: Claim,
 }
 
 impl Control {
-    pub(crate) fn open(path: &Path) -> io::Result<Self> {
-        let (listener, claim) = listener::bind(path)?;
-        let (ask, questions) = mpsc::channel(MAX_CONNECTIONS);
-        tokio::spawn(accept(listener, ask));
-        let events = broadcast::Sender::new(EVENT_BACKLOG);
+    pub(crate) fn open(path: &Path, access: Access) -> io::Result<Self> {
+        let (listener, claim) = listener::bind(path, access)?;
+        let policy = watch::Sender::new(Policy::new(access, claim.group()?, None));
+        let (ask, questions) = mpsc::channel(door::MOST_CLIENTS);
+        let (audit, readers_turn, presses) = Default::default();
+        let shared = Arc::new(Shared { ask, policy: policy.subscribe(), audit, readers_turn, presses });
+        let for_audit = shared.clone();
+        tokio::spawn(async move { for_audit.audit.sum_up().await });
+        tokio::spawn(door::accept(listener, shared.clone()));
+        let mut events = Publisher::new(EVENT_BACKLOG);
+        let from_the_start = crate::for_lab::UTC.get().map(|_| events.subscribe());
         Ok(Self {
             questions,
-            from_the_start: crate::for_lab::UTC.get().map(|_| events.subscribe()),
             events,
             published: 0,
+            from_the_start,
             speech: BTreeMap::new(),
-            _claim: claim,
+            policy,
+            shared,
+            claim,
         })
+    }
+
+    /// A client that loses a right is told so, and is disconnected. If this fails, nothing has changed.
+    pub(crate) fn set_access(&mut self, access: Access) -> io::Result<()> {
+        if access != self.policy.borrow().access {
+            let policy = Policy::new(access, self.claim.group()?, Some(&self.policy.borrow()));
+            self.claim.grant(access)?;
+            self.policy.send_replace(policy);
+        }
+        Ok(())
+    }
+
+    /// Moves listeners and presses to their targets' new names. The listeners of a target that is gone are told so.
+    pub(crate) fn retarget(&mut self, new: impl Fn(&Target) -> Option<Target>) {
+        for (target, publisher) in std::mem::take(&mut self.speech) {
+            match new(&target) {
+                Some(target) => self.publisher(target).absorb(publisher),
+                None => publisher.withdraw(),
+            }
+        }
+        let mut presses = lock(&self.shared.presses);
+        let moved = std::mem::take(&mut *presses).into_iter();
+        presses.extend(moved.filter_map(|((holder, target), press)| Some(((holder, new(&target)?), press))));
     }
 
     pub(crate) async fn next(&mut self) -> Option<FromClient> {
@@ -101,50 +172,31 @@ impl Control {
     }
 
     pub(crate) fn listen(&mut self, target: Target) -> Lasting {
-        self.speech.retain(|_, feed| feed.receiver_count() > 0);
-        let feed = self.speech.entry(target).or_insert_with(|| broadcast::Sender::new(SPEECH_BACKLOG));
-        Lasting::Speech(feed.subscribe())
+        self.speech.retain(|_, publisher| publisher.is_followed());
+        Lasting::Speech(self.publisher(target).subscribe())
     }
 
     /// Packets that only keep the floor alive are left out.
     pub(crate) fn play(&self, outlet: &Target, heard: &Heard) {
-        if let Some(feed) = self.speech.get(outlet).filter(|feed| feed.receiver_count() > 0)
+        if let Some(publisher) = self.speech.get(outlet)
             && heard.packet.as_ref().is_none_or(Packet::has_speech)
         {
-            let speech = Speech::from(heard.clone());
-            let _ = feed.send(rpc::line(&rpc::notification("speech", json!(speech))).into());
+            publisher.publish(|| rpc::line(&rpc::notification("speech", json!(Speech::from(heard.clone())))));
         }
     }
 
     pub(crate) fn publish(&mut self, event: &Event) {
         self.published += 1;
-        if self.events.receiver_count() > 0 {
-            let _ = self.events.send(rpc::line(&rpc::notification("event", json!(event))).into());
-        }
+        self.events.publish(|| rpc::line(&rpc::notification("event", json!(event))));
+    }
+
+    fn publisher(&mut self, target: Target) -> &mut Publisher {
+        self.speech.entry(target).or_insert_with(|| Publisher::new(SPEECH_BACKLOG))
     }
 }
 
-async fn accept(listener: UnixListener, ask: mpsc::Sender<FromClient>) {
-    let mut connections = JoinSet::new();
-    let mut log = Throttle::default();
-    loop {
-        let accepted = listener.accept().await;
-        while connections.try_join_next().is_some() {}
-        match accepted {
-            Ok((stream, _)) if connections.len() < MAX_CONNECTIONS => {
-                connections.spawn(connection::serve(stream, ask.clone()));
-            }
-            Ok((stream, _)) => {
-                let message =
-                    format!("The daemon has {MAX_CONNECTIONS} clients already. Close some of them.");
-                log.warn(format_args!("turned a client away: {message}"));
-                connection::turn_away(stream, &message);
-            }
-            // Out of descriptors, most likely. The client waits in the backlog, so at once we would fail again.
-            Err(error) => {
-                log.warn(format_args!("cannot accept a client: {error}"));
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
-        }
+impl Drop for Control {
+    fn drop(&mut self) {
+        self.shared.audit.finish();
     }
 }

@@ -1,22 +1,61 @@
 //! The JSON-RPC 2.0 envelope.
 
-use mcptt_protocol::api::{Refusal, Request, RequestError, printable};
+use mcptt_protocol::api::{Refusal, RefusalReason, Request, RequestError, printable};
 use serde_json::{Map, Value, json};
 
-pub(super) const PARSE_ERROR: i32 = -32700;
+const PARSE_ERROR: i32 = -32700;
 pub(super) const INVALID_REQUEST: i32 = -32600;
 const METHOD_NOT_FOUND: i32 = -32601;
 const INVALID_PARAMS: i32 = -32602;
 /// From the range that JSON-RPC leaves to servers. `data.reason` says more.
 const REFUSED: i32 = -32000;
 
+pub(super) const MAX_LINE: usize = 64 * 1024;
+const MAX_BATCH: usize = 256;
+/// This is serde_json's own limit.
+const MAX_NESTING: usize = 127;
+
+/// What a client has sent between two line ends.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Line {
+    Blank,
+    Single(Call),
+    Batch(Vec<Call>),
+}
+
+impl Line {
+    pub(crate) fn parse(line: &[u8]) -> Self {
+        let bad = |code, message: String| {
+            Self::Single(Call { id: Some(Value::Null), request: Err(error(code, &message)) })
+        };
+        if line.len() > MAX_LINE {
+            return bad(INVALID_REQUEST, format!("A line may not be longer than {MAX_LINE} octets."));
+        }
+        if line.trim_ascii().is_empty() {
+            return Self::Blank;
+        }
+        match serde_json::from_slice(line) {
+            Err(problem) if problem.to_string().starts_with("recursion limit") => bad(
+                PARSE_ERROR,
+                format!("Arrays and objects may not be nested more than {MAX_NESTING} deep."),
+            ),
+            Err(problem) => bad(PARSE_ERROR, format!("The line is not one JSON value: {problem}.")),
+            Ok(Value::Array(batch)) if !(1..=MAX_BATCH).contains(&batch.len()) => {
+                bad(INVALID_REQUEST, format!("A batch must hold 1 to {MAX_BATCH} requests."))
+            }
+            Ok(Value::Array(batch)) => Self::Batch(batch.into_iter().map(Call::from).collect()),
+            Ok(request) => Self::Single(Call::from(request)),
+        }
+    }
+}
+
 /// One request object.
 #[derive(Debug, PartialEq)]
-pub(super) struct Call {
+pub(crate) struct Call {
     /// `None` for a notification, which gets no reply.
-    pub(super) id: Option<Value>,
+    pub(crate) id: Option<Value>,
     /// Or the error object to reply with.
-    pub(super) request: Result<Request, Value>,
+    pub(crate) request: Result<Request, Value>,
 }
 
 impl From<Value> for Call {
@@ -64,7 +103,16 @@ pub(super) fn refusal(refusal: &Refusal) -> Value {
     refused(json!(refusal.reason), &refusal.message)
 }
 
-pub(super) fn reply(id: Value, outcome: Result<Value, Value>) -> Value {
+pub(super) fn not_authorised(message: &str) -> Value {
+    refused(json!(RefusalReason::NotAuthorised), message)
+}
+
+/// The line that says why the daemon closes a connection.
+pub(super) fn farewell(error: Value) -> String {
+    line(&reply(Value::Null, Err(error)))
+}
+
+pub(crate) fn reply(id: Value, outcome: Result<Value, Value>) -> Value {
     match outcome {
         Ok(result) => json!({"jsonrpc": "2.0", "id": id, "result": result}),
         Err(error) => json!({"jsonrpc": "2.0", "id": id, "error": error}),
@@ -75,9 +123,13 @@ pub(super) fn notification(method: &str, params: Value) -> Value {
     json!({"jsonrpc": "2.0", "method": method, "params": params})
 }
 
-/// The line is safe to read in a terminal, through socat.
+/// It is safe to read in a terminal, through socat.
+pub(crate) fn text(value: &Value) -> String {
+    printable(&value.to_string()).into_owned()
+}
+
 pub(super) fn line(value: &Value) -> String {
-    format!("{}\n", printable(&value.to_string()))
+    text(value) + "\n"
 }
 
 #[cfg(test)]
