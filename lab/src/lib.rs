@@ -2,6 +2,7 @@
 
 mod demo;
 mod drill;
+mod explore;
 mod interrupt;
 mod journal;
 mod keep;
@@ -10,6 +11,7 @@ mod medium;
 mod options;
 mod program;
 mod report;
+mod rules;
 mod run;
 mod stage;
 mod voices;
@@ -39,6 +41,7 @@ pub fn main() -> ExitCode {
         Verb::Fault { lab, words } => keep::fault(&lab, &words.join(" ")),
         Verb::Down(lab) => keep::down(&lab),
         Verb::Load(options) => load::run(&options),
+        Verb::Explore(options) => explore::run(&options),
         Verb::InternalProbe => testbed::isolation::probe(),
         Verb::InternalIsolate { program, arguments } => Err(testbed::isolation::exec(&program, &arguments)),
     };

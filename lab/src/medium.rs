@@ -72,6 +72,8 @@ pub(crate) struct Medium {
     random: fastrand::Rng,
     /// Without one, packets are not recorded.
     dissector: Option<Dissector>,
+    /// If not, packets are read only where a `drop` may apply.
+    pub(crate) keeps_records: bool,
 }
 
 /// Each receiver loses packets independently of the others, as on the air.
@@ -91,7 +93,13 @@ struct Path {
 
 impl Medium {
     pub(crate) fn new(members: usize, seed: u64, dissector: Option<Dissector>) -> Self {
-        Self { members, paths: BTreeMap::new(), random: fastrand::Rng::with_seed(seed), dissector }
+        Self {
+            members,
+            paths: BTreeMap::new(),
+            random: fastrand::Rng::with_seed(seed),
+            dissector,
+            keeps_records: true,
+        }
     }
 
     pub(crate) fn apply(&mut self, fault: &Fault) {
@@ -123,44 +131,51 @@ impl Medium {
         receiver: Option<usize>,
         datagram: Option<&Datagram>,
     ) -> (Arrivals, Option<Packet>) {
-        let mut record = self.dissector.as_mut().zip(datagram).map(|(dissector, datagram)| Packet {
-            sender,
-            receiver,
-            readings: dissector.read(datagram.to.port(), &datagram.payload),
-            datagram: datagram.clone(),
-            reached: Vec::new(),
-            lost: Vec::new(),
-        });
-        if self.paths.is_empty() && receiver.is_none() && record.is_none() {
+        let mut from_sender = self.paths.range((sender, 0)..(sender + 1, 0));
+        let is_read = self.keeps_records || from_sender.any(|(_, path)| path.may_drop());
+        let mut record =
+            self.dissector.as_mut().filter(|_| is_read).zip(datagram).map(|(dissector, datagram)| Packet {
+                sender,
+                receiver,
+                readings: dissector.read(datagram.to.port(), &datagram.payload),
+                datagram: datagram.clone(),
+                reached: Vec::new(),
+                lost: Vec::new(),
+            });
+        if self.paths.is_empty() && receiver.is_none() && record.is_none() && self.keeps_records {
             return (Arrivals::Everywhere(now + USUAL_DELAY), None);
         }
         let kinds: Vec<String> =
             record.iter().flat_map(|packet| &packet.readings).map(|one| one.kind()).collect();
         let mut arrivals = Vec::new();
         for to in receiver.map_or(0..self.members, |one| one..one + 1).filter(|&to| to != sender) {
-            let times = match self.paths.get_mut(&(sender, to)) {
+            let (time, copies) = match self.paths.get_mut(&(sender, to)) {
                 Some(path) => path.cross(now, &kinds, &mut self.random),
-                None => vec![now + USUAL_DELAY],
+                None => (now + USUAL_DELAY, 1),
             };
             if let Some(packet) = &mut record {
-                if times.is_empty() { &mut packet.lost } else { &mut packet.reached }.push(to);
+                if copies == 0 { &mut packet.lost } else { &mut packet.reached }.push(to);
             }
-            arrivals.extend(times.into_iter().map(|time| (time, to)));
+            arrivals.extend(std::iter::repeat_n((time, to), copies));
         }
-        (Arrivals::Each(arrivals), record)
+        (Arrivals::Each(arrivals), record.filter(|_| self.keeps_records))
     }
 }
 
 impl Path {
-    /// The times at which copies of a packet arrive.
-    fn cross(&mut self, now: Duration, kinds: &[String], random: &mut fastrand::Rng) -> Vec<Duration> {
+    /// When a packet arrives, and in how many copies.
+    fn cross(&mut self, now: Duration, kinds: &[String], random: &mut fastrand::Rng) -> (Duration, usize) {
         if self.cut || self.drops(kinds) || self.loses(random) {
-            return Vec::new();
+            return (now, 0);
         }
         let jitter = if self.jitter.is_zero() { Duration::ZERO } else { self.jitter.mul_f64(random.f64()) };
         self.last_arrival = self.last_arrival.max(now + self.delay.unwrap_or(USUAL_DELAY) + jitter);
         let held = if chance(random, self.reorder.0) { self.reorder.1 } else { Duration::ZERO };
-        vec![self.last_arrival + held; 1 + usize::from(chance(random, self.duplicate))]
+        (self.last_arrival + held, 1 + usize::from(chance(random, self.duplicate)))
+    }
+
+    fn may_drop(&self) -> bool {
+        self.drops.iter().any(|&(_, left)| left > 0)
     }
 
     fn drops(&mut self, kinds: &[String]) -> bool {

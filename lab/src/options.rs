@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, value_parser};
+use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 
 /// Runs drills and labs of mcpttd radios: real daemons in a network of their own, or simulated ones.
 #[derive(Parser)]
@@ -55,6 +55,8 @@ pub(crate) enum Verb {
     Down(Lab),
     /// Measure a large group in which the radios talk in turn
     Load(Load),
+    /// Search for failures with random users and faults in the simulator, and write each kind out as a drill
+    Explore(Explore),
     /// Internal: fails, with the reason on stderr, unless a network can be built here
     #[command(hide = true)]
     InternalProbe,
@@ -138,4 +140,36 @@ pub(crate) struct Load {
     /// With --sim, decides all that is random
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub(crate) seed: u64,
+}
+
+#[derive(Args)]
+pub(crate) struct Explore {
+    /// The first seed. One seed gives one scenario, and one result
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    pub(crate) seed: u64,
+    /// How many seeds to try
+    #[arg(long, value_name = "N", default_value = "1000")]
+    pub(crate) seeds: NonZeroU64,
+    /// The radios' profiles. Without this, each seed chooses
+    #[arg(long, ignore_case = true)]
+    pub(crate) profile: Option<Profiles>,
+    /// Hold strict radios to the robust profile's promises, to see what the standard alone gets wrong
+    #[arg(long)]
+    pub(crate) as_if_robust: bool,
+    /// Where to leave the drills, as seed-N.drill. Files of those names are replaced
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    pub(crate) output: PathBuf,
+    /// Stop at the first failure
+    #[arg(long)]
+    pub(crate) first: bool,
+    /// Print the scenario of --seed as a drill, and run nothing
+    #[arg(long, conflicts_with_all = ["seeds", "output", "first"])]
+    pub(crate) show: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Profiles {
+    Robust,
+    Strict,
+    Mixed,
 }

@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 use super::reader::Reader;
 use super::value::{literal, truth};
 use super::words::{self, Flaw, Parsed, Text, Words};
-use super::{Deed, compose};
+use super::{Deed, Refused, compose};
 use crate::voices::Recording;
 
 pub(super) const METHODS: &str = "call.start call.accept call.reject call.upgrade call.downgrade call.release broadcast.start \
@@ -99,7 +99,7 @@ impl Reader<'_> {
         Ok(Deed::Operate(who, operation))
     }
 
-    /// `WHO METHOD KEY=VALUE... [is refused [REASON]]`
+    /// `WHO METHOD KEY=VALUE... [is refused [REASON] | may be refused]`
     fn command(&self, who: &[usize], method: &str, words: &mut Words) -> Parsed<Deed> {
         let mut given = words.assignments()?;
         let named = self.take_aim(&mut given)?;
@@ -122,15 +122,17 @@ impl Reader<'_> {
                 return Err(Flaw::new(what, Flaw::SURPLUS));
             }
         };
-        let is_refused = words.eat("is refused") || words.eat("are refused");
-        let refusal = is_refused.then(|| words.peek().map(|_| refusal(words)).transpose()).transpose()?;
+        let refusal = match words.eat("is refused") || words.eat("are refused") {
+            true => Refused::Yes(words.peek().map(|_| refusal(words)).transpose()?),
+            false => leniency(words),
+        };
         let aimed = |&radio: &usize| -> Parsed<(usize, Aim, Command)> {
             Ok((radio, self.aim_of(radio, named)?, command.clone()))
         };
         Ok(Deed::Command { commands: who.iter().map(aimed).collect::<Parsed<_>>()?, refusal })
     }
 
-    /// `WHO talk DURATION|VOICE|FILE KEY=VALUE...`
+    /// `WHO talk DURATION|VOICE|FILE KEY=VALUE... [may be refused]`
     fn talk(&mut self, who: &[usize], words: &mut Words) -> Parsed<Deed> {
         words.eat("for");
         let speech = self.speech(&words.text("a duration, orders, mayday or a sound file's name")?)?;
@@ -153,7 +155,12 @@ impl Reader<'_> {
             };
         }
         let talkers = who.iter().map(|&member| Ok((member, self.aim_of(member, named)?)));
-        Ok(Deed::Talk { talkers: talkers.collect::<Parsed<_>>()?, speech, broadcast })
+        Ok(Deed::Talk {
+            talkers: talkers.collect::<Parsed<_>>()?,
+            speech,
+            broadcast,
+            refusal: leniency(words),
+        })
     }
 
     fn speech(&mut self, Text { text, quoted }: &Text) -> Parsed<Recording> {
@@ -271,6 +278,10 @@ impl Aim {
             Self::Peer(peer) => Target::Peer(ids[peer].clone()),
         }
     }
+}
+
+fn leniency(words: &mut Words) -> Refused {
+    if words.eat("may be refused") { Refused::Maybe } else { Refused::No }
 }
 
 fn refusal(words: &mut Words) -> Parsed<RefusalReason> {

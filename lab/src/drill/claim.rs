@@ -8,7 +8,7 @@ use mcptt_protocol::wire::amr::Frame;
 use super::reader::Reader;
 use super::value::truth;
 use super::words::{Flaw, Operator, Parsed, Words};
-use super::{Aim, Deed, Test, vocabulary};
+use super::{Aim, Deed, Rules, Test, vocabulary};
 
 pub(crate) struct Claim {
     pub(crate) line: usize,
@@ -46,9 +46,24 @@ pub(crate) struct Sought {
     pub(crate) keep: Option<String>,
 }
 
+/// `invariants|settled [as if robust]`, and nothing after it: a radio may have either word for its name.
+fn rules(words: &mut Words) -> Option<Deed> {
+    let mut rest = words.clone();
+    let known = [("invariants", Rules::Invariants), ("settled", Rules::Settled)];
+    let (_, rules) = known.into_iter().find(|(word, _)| rest.eat(word))?;
+    let as_if_robust = rest.eat("as if robust");
+    rest.is_empty().then(|| {
+        *words = rest;
+        Deed::Rules { rules, as_if_robust }
+    })
+}
+
 impl Reader<'_> {
     /// `expect CLAIM [after D] [within D]`, or the head of a list.
     pub(super) fn expect(&mut self, line: usize, words: &mut Words) -> Parsed<Deed> {
+        if let Some(deed) = rules(words) {
+            return Ok(deed);
+        }
         let claims = match words.peek().as_deref() {
             Some("in") => {
                 words.require("in any order", "expect in any order within 2s").map(|()| Vec::new())?

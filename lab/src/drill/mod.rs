@@ -75,12 +75,13 @@ pub(crate) enum Deed {
     /// Each radio's command, and the refusal that they must all meet, if any.
     Command {
         commands: Vec<(usize, Aim, Command)>,
-        refusal: Option<Option<RefusalReason>>,
+        refusal: Refused,
     },
     Talk {
         talkers: Vec<(usize, Aim)>,
         speech: Recording,
         broadcast: bool,
+        refusal: Refused,
     },
     /// A tester's message.
     Send {
@@ -102,6 +103,28 @@ pub(crate) enum Deed {
         claims: Vec<Claim>,
         period: Duration,
     },
+    /// With `as_if_robust`, strict radios are held to the robust profile's promises too.
+    Rules {
+        rules: Rules,
+        as_if_robust: bool,
+    },
+}
+
+/// Whether a command is to be refused.
+#[derive(Clone, Copy)]
+pub(crate) enum Refused {
+    No,
+    Maybe,
+    /// For this reason, or for any.
+    Yes(Option<RefusalReason>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rules {
+    /// They are checked from this step to the end of the drill.
+    Invariants,
+    /// What must be so once the faults have stopped, and the users have been idle for a while.
+    Settled,
 }
 
 impl Deed {
@@ -114,7 +137,17 @@ impl Deed {
 
     /// It can pass, and not merely be done.
     pub(crate) fn is_check(&self) -> bool {
-        matches!(self, Self::Expect { .. } | Self::Never { .. } | Self::Command { refusal: Some(_), .. })
+        matches!(
+            self,
+            Self::Expect { .. }
+                | Self::Never { .. }
+                | Self::Rules { .. }
+                | Self::Command { refusal: Refused::Yes(_), .. }
+        )
+    }
+
+    pub(crate) fn is_rules(&self) -> bool {
+        matches!(self, Self::Rules { .. })
     }
 
     pub(crate) fn is_action(&self) -> bool {

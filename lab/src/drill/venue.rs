@@ -27,6 +27,11 @@ impl Venue {
 impl Drill {
     /// Fails with a report of every line that cannot work there.
     pub(crate) fn check_venue(&self, venue: Venue) -> Result<(), String> {
+        // The rules look at all radios in one instant.
+        let of_rules = self.steps.iter().filter(|step| step.deed.is_rules() && venue != Venue::Simulator);
+        let flaw = Flaw::new("this can be judged only in the simulator", "run it with --sim");
+        self.judge(of_rules.map(|step| Mistake { line: Some(step.line), flaw: flaw.clone() }).collect())?;
+
         let (reason, fix) = match venue {
             Venue::Simulator | Venue::Namespaces => return Ok(()),
             Venue::Loopback => ("without network namespaces", "run it with --sim"),

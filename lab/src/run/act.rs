@@ -7,7 +7,7 @@ use mcptt_protocol::wire::amr::Frame;
 use serde_json::{Map, Value, json};
 
 use super::{Failure, Runner, Stop};
-use crate::drill::{Aim, Deed, Draft, Operation, Sender, Step, default_id, read_back, shown};
+use crate::drill::{Aim, Deed, Draft, Operation, Refused, Sender, Step, default_id, read_back, shown};
 use crate::journal::{Datagram, Happening};
 use crate::testbed::{self, Ports};
 use crate::voices;
@@ -28,7 +28,7 @@ impl Runner<'_, '_> {
                     self.require(step, *radio, *aim, outcome, *refusal)?;
                 }
             }
-            Deed::Talk { talkers, speech, broadcast } => {
+            Deed::Talk { talkers, speech, broadcast, refusal } => {
                 for &(member, aim) in talkers {
                     let mut press = None;
                     if self.drill.cast.members[member].tester.is_none() {
@@ -37,7 +37,7 @@ impl Runner<'_, '_> {
                         let target = aim.target(&self.drill.cast, &self.scope.ids);
                         let outcome = self.command(member, &Command::new(target, action(None)))?;
                         press = self
-                            .require(step, member, aim, outcome, None)?
+                            .require(step, member, aim, outcome, *refusal)?
                             .and_then(|outcome| outcome.floor().press);
                     }
                     self.begin_talk(member, aim, press, speech);
@@ -51,7 +51,10 @@ impl Runner<'_, '_> {
                 let sent = self.send(*tester, *to, given.collect(), Message::Kind(kind))?;
                 self.scope.kept.extend(keep.clone().map(|name| (name, read_back(kind, &sent))));
             }
-            Deed::Fault(fault) => self.stage.fault(fault)?,
+            Deed::Fault(fault) => {
+                self.stage.fault(fault)?;
+                self.referee.iter_mut().for_each(|referee| referee.note_fault(fault, self.stage.now()));
+            }
             Deed::Operate(radios, Operation::Restart) => {
                 self.operate(radios, Operation::Kill)?;
                 self.operate(radios, Operation::Start)?;
@@ -68,6 +71,9 @@ impl Runner<'_, '_> {
         if let (Some(guard), Ok(_)) = (&mut self.guard, &outcome) {
             guard.note(&self.scope.ids[radio], command.action);
         }
+        if let (Some(referee), Ok(outcome)) = (&mut self.referee, &outcome) {
+            referee.note_command(radio, command.action, outcome, at);
+        }
         let (method, params) = Request::Command(command.clone()).to_call();
         let refusal = outcome.as_ref().err().map(|refusal| format!(" refused={}", json!(refusal.message)));
         let words = printable(&format!("{method} {params}{}", refusal.unwrap_or_default())).into_owned();
@@ -77,29 +83,29 @@ impl Runner<'_, '_> {
         Ok(outcome)
     }
 
-    /// `wanted` is the refusal that the step expects, and its reason if it gives one.
     fn require(
         &mut self,
         step: &Step,
         radio: usize,
         aim: Aim,
         outcome: Result<Outcome, Refusal>,
-        wanted: Option<Option<RefusalReason>>,
+        wanted: Refused,
     ) -> Result<Option<Outcome>, Stop> {
         let (name, word) = (self.drill.cast.name(radio), |reason: RefusalReason| shown(&json!(reason)));
         let seen = match (outcome, wanted) {
-            (Ok(outcome), None) => return Ok(Some(outcome)),
-            (Err(refusal), Some(reason)) if reason.is_none_or(|reason| reason == refusal.reason) => {
+            (Ok(outcome), Refused::No | Refused::Maybe) => return Ok(Some(outcome)),
+            (Err(_), Refused::Maybe) => return Ok(None),
+            (Err(refusal), Refused::Yes(reason)) if reason.is_none_or(|reason| reason == refusal.reason) => {
                 return Ok(None);
             }
-            (Ok(_), Some(_)) => format!("{name} carried it out"),
+            (Ok(_), Refused::Yes(_)) => format!("{name} carried it out"),
             (Err(refusal), _) => {
                 format!("{name} refused it as {}: {}", word(refusal.reason), refusal.message)
             }
         };
         let expected = match wanted {
-            None => format!("{name} carries it out"),
-            Some(reason) => format!(
+            Refused::No | Refused::Maybe => format!("{name} carries it out"),
+            Refused::Yes(reason) => format!(
                 "{name} refuses it{}",
                 reason.map(|reason| format!(" as {}", word(reason))).unwrap_or_default()
             ),

@@ -100,6 +100,14 @@ pub(crate) fn simulate<'a>(drill: &'a Drill, seed: u64, view: &mut View<'a>) -> 
     )
 }
 
+/// The same run, several times as fast. No packets are recorded, so none can be expected.
+pub(crate) fn skim(drill: &Drill, seed: u64) -> Result<Record<'_>> {
+    let dissector = stage::dissector(drill.setups.iter().flatten());
+    let mut simulator = Simulator::new(drill.setups.clone(), seed, Some(dissector));
+    simulator.record_no_packets();
+    play(drill, &mut simulator, Venue::Simulator, seed, &mut View::new(drill, Detail::Nothing, io::sink()))
+}
+
 fn once<'a>(drill: &'a Drill, options: &Run, venue: Venue, sockets: &[PathBuf]) -> Result<Record<'a>> {
     let seed = options.seed;
     let place = if venue == Venue::Simulator {
@@ -148,7 +156,7 @@ fn many<'a>(drill: &'a Drill, options: &Run, count: u64) -> Result<Record<'a>> {
     let run = |number| simulate(drill, seed_of(number), &mut View::new(drill, Detail::Nothing, io::sink()));
     let mut kept = run(0)?;
     let (mut done, mut failed) = (1, u64::from(kept.failure.is_some()));
-    let mut progress = Progress { count, shown: 0, is_terminal: io::stderr().is_terminal() };
+    let mut progress = Progress::new(count);
     while done < count {
         let record = run(done)?;
         // The run that Ctrl-C cut short has not failed, but stands in the report for those that were not made.
@@ -192,14 +200,18 @@ fn many<'a>(drill: &'a Drill, options: &Run, count: u64) -> Result<Record<'a>> {
 }
 
 /// On stderr: in place on a terminal, and otherwise a line for each tenth.
-struct Progress {
+pub(crate) struct Progress {
     count: u64,
     shown: u128,
     is_terminal: bool,
 }
 
 impl Progress {
-    fn show(&mut self, done: u64, failed: u64) {
+    pub(crate) fn new(count: u64) -> Self {
+        Self { count, shown: 0, is_terminal: io::stderr().is_terminal() }
+    }
+
+    pub(crate) fn show(&mut self, done: u64, failed: u64) {
         let (steps, start, end) = if self.is_terminal { (1000, "\r", "") } else { (10, "", "\n") };
         let step = u128::from(done) * steps / u128::from(self.count);
         if std::mem::replace(&mut self.shown, step) != step {
@@ -207,7 +219,7 @@ impl Progress {
         }
     }
 
-    fn clear(&self) {
+    pub(crate) fn clear(&self) {
         if self.is_terminal {
             let _ = write!(io::stderr(), "\r\x1b[K");
         }

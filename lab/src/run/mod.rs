@@ -34,9 +34,10 @@ use mcptt_protocol::Traffic;
 pub(crate) use record::{Case, Failure, Record, Verdict};
 pub(crate) use view::{Detail, View};
 
-use crate::drill::{Check, Deed, Drill, Scope, Step, Venue};
+use crate::drill::{Check, Deed, Drill, Rules, Scope, Step, Venue};
 use crate::interrupt;
 use crate::journal::{Entry, Happening, Packet};
+use crate::rules::{Breach, Referee};
 use crate::stage::Stage;
 
 /// The journal is kept in memory. This is an hour of speech in a group of twenty.
@@ -51,7 +52,10 @@ enum Stop {
 
 impl From<anyhow::Error> for Stop {
     fn from(error: anyhow::Error) -> Self {
-        Self::Broken(error)
+        match error.downcast::<Breach>() {
+            Ok(Breach { line, rule, seen }) => Self::Failed(Failure::new(line, rule.to_owned(), vec![seen])),
+            Err(error) => Self::Broken(error),
+        }
     }
 }
 
@@ -66,6 +70,8 @@ struct Runner<'a, 'v> {
     talkers: BTreeMap<u64, usize>,
     /// For attached radios.
     guard: Option<guard::Guard>,
+    /// For a drill that expects the rules to hold.
+    referee: Option<Referee<'a>>,
     /// By member.
     members: Vec<Member>,
     /// When the latest run of actions began, and the length that the journal had.
@@ -115,6 +121,7 @@ pub(crate) fn play<'a>(
         talks: Vec::new(),
         talkers: BTreeMap::new(),
         guard: (venue == Venue::Attached).then(guard::Guard::default),
+        referee: drill.steps.iter().any(|step| step.deed.is_rules()).then(|| Referee::new(drill)),
         members: vec![member; cast.members.len()],
         acted: Duration::ZERO,
         window: 0,
@@ -174,12 +181,23 @@ impl Runner<'_, '_> {
             }
             Deed::Expect { claims, after, within } => self.expect(claims, *after, *within),
             Deed::Never { claims, period } => self.never(claims, *period),
+            Deed::Rules { rules, as_if_robust } => Ok(self.apply_rules(step.line, *rules, *as_if_robust)?),
             Deed::Heading { .. } | Deed::Note(_) => Ok(()),
             _ => {
                 self.act(step)?;
                 Ok(self.collect()?)
             }
         }
+    }
+
+    fn apply_rules(&mut self, line: usize, rules: Rules, as_if_robust: bool) -> Result<()> {
+        self.collect()?;
+        let Some(referee) = &mut self.referee else { return Ok(()) };
+        match rules {
+            Rules::Invariants => referee.enforce(line, as_if_robust),
+            Rules::Settled => referee.require_settled(line, as_if_robust, self.stage)?,
+        }
+        Ok(())
     }
 
     /// Expectations do not look back beyond this.
@@ -225,6 +243,9 @@ impl Runner<'_, '_> {
             self.record.journal.len() < MOST_ENTRIES,
             "too much has happened to be kept; use a shorter drill"
         );
+        if let Some(referee) = &mut self.referee {
+            referee.read(&self.record.journal, self.stage.now())?;
+        }
         outcome
     }
 

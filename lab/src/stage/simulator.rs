@@ -106,6 +106,11 @@ impl Simulator {
         self.outbox.is_news = is_news;
     }
 
+    /// Unlike a run with no dissector, this one goes exactly as it would with the records.
+    pub(crate) fn record_no_packets(&mut self) {
+        self.medium.keeps_records = false;
+    }
+
     fn start(&mut self, member: usize) {
         let Host { setup: Some(setup), memory, .. } = &self.hosts[member] else { return };
         self.nodes[member].radio = Some(Radio::resume(setup.radio.clone(), self.random.u64(..), memory));
