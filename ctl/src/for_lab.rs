@@ -1,4 +1,5 @@
-//! What this project's lab needs of the client: its words for states and events, and its sound files.
+//! What this project's lab and fuzz targets need of the client: its words for states and events, its sound files
+//! and its captures.
 #![allow(missing_docs)]
 
 use std::io;
@@ -11,6 +12,8 @@ use serde_json::Value;
 use crate::audio::{Encoder, Piece, Sink, Source, Step};
 use crate::condition::{self, Condition};
 use crate::describe::Describer;
+
+pub use crate::decode::in_memory::decode_capture;
 
 /// One of the states that `mcpttctl wait` knows.
 #[derive(Clone, Copy)]
@@ -54,6 +57,16 @@ pub fn event_kinds() -> impl Iterator<Item = &'static str> {
 /// As `mcpttctl events` would put it to the user of this radio.
 pub fn describe(event: &Event, radio: &Snapshot) -> Option<String> {
     Describer::new(radio).happening(event)
+}
+
+/// As `mcpttctl status` would put it.
+pub fn status(radio: &Snapshot) -> String {
+    Describer::new(radio).status()
+}
+
+/// The line that `mcpttctl events` would print.
+pub fn event_line(event: &Event, radio: &Snapshot) -> String {
+    Describer::new(radio).event(event, &serde_json::json!(event))
 }
 
 /// As `mcpttctl status` would put it, on one line.

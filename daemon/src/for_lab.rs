@@ -1,6 +1,8 @@
 //! What this project's lab needs of the daemon: its configuration, its log lines, and a clock that can be wrong.
 #![allow(missing_docs)]
 
+pub mod fuzz;
+
 use std::process::ExitCode;
 use std::sync::OnceLock;
 use std::time::SystemTime;
@@ -23,6 +25,11 @@ pub(crate) static UTC: OnceLock<Utc> = OnceLock::new();
 pub fn main(utc: impl Fn() -> SystemTime + Send + Sync + 'static) -> ExitCode {
     UTC.get_or_init(|| Box::new(utc));
     crate::main()
+}
+
+/// A file as text, in UTF-8 or UTF-16. The error is the number of the first line that is neither.
+pub fn text_of(content: &[u8]) -> Result<String, usize> {
+    config::decode_text(content)
 }
 
 /// A configuration file's meaning.

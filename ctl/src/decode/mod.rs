@@ -1,6 +1,7 @@
 //! `mcpttctl decode`: the MCPTT messages in a capture.
 
 mod capture;
+pub(crate) mod in_memory;
 mod print;
 mod speech;
 mod tally;

@@ -1,0 +1,34 @@
+//! The daemon's private parsers, as the fuzz targets reach them.
+
+use std::path::Path;
+
+use mcptt_protocol::Memory;
+use mcptt_protocol::api::Request;
+use mcptt_protocol::config::Config;
+use serde_json::Value;
+
+use crate::config;
+use crate::control::rpc::{self, Line};
+use crate::state_file::StateFile;
+
+/// The error is the report.
+pub fn configuration(content: &[u8]) -> Result<Config, String> {
+    config::parse("fuzz.toml", content).map(|settings| settings.radio)
+}
+
+/// Each request of a line on the control socket, or else the reply that refuses it.
+pub fn requests(line: &[u8]) -> Vec<Result<Request, String>> {
+    let calls = match Line::parse(line) {
+        Line::Blank => Vec::new(),
+        Line::Single(call) => vec![call],
+        Line::Batch(calls) => calls,
+    };
+    let refuse = |id: Option<Value>, error| rpc::text(&rpc::reply(id.unwrap_or_default(), Err(error)));
+    calls.into_iter().map(|call| call.request.map_err(|error| refuse(call.id, error))).collect()
+}
+
+/// What the state file holds, and the outcome of saving that again.
+pub fn reopen_state(path: &Path) -> (Memory, Result<(), String>) {
+    let (mut file, memory) = StateFile::open(path.to_owned(), &[]);
+    (memory.clone(), file.save(memory))
+}
