@@ -1,11 +1,19 @@
 //! The control socket.
 
+mod limits;
+mod text;
+
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixListener;
 
 use crate::support::*;
 
 fn status() -> Value {
     Rpc::request("status", json!({}))
+}
+
+fn descriptors(radio: &Radio) -> usize {
+    std::fs::read_dir(format!("/proc/{}/fd", radio.daemon.id())).unwrap().count()
 }
 
 #[test]
@@ -68,32 +76,10 @@ fn a_subscriber_that_has_finished_writing_gets_every_event_in_order() {
 }
 
 #[test]
-fn a_subscriber_that_does_not_read_delays_nobody_and_is_told_so() {
-    in_lab(|lab| {
-        let mut radio = lab.radio("radio", &fireground());
-        radio.act("call.start", "");
-        radio.await_states(&["S3 T2"]);
-        let mut idler = radio.connect();
-        idler.call("subscribe", json!({}));
-
-        // Each pair makes six events: in all, more than the backlog and the socket hold.
-        let pair =
-            ["call.release", "call.start"].map(|method| Rpc::request(method, json!({"group": "fireground"})));
-        let batch = json!(pair.iter().cycle().take(200).collect::<Vec<_>>());
-        for _ in 0..10 {
-            assert_eq!(radio.rpc.exchange(&batch)[199]["result"]["state"], "S3");
-        }
-        let last = std::iter::from_fn(|| idler.read()).last().unwrap();
-        assert_eq!(last["method"], "overrun");
-    });
-}
-
-#[test]
 fn clients_are_limited_and_those_that_left_make_room() {
     in_lab(|lab| {
         let radio = lab.radio("radio", &fireground());
-        let descriptors = || std::fs::read_dir(format!("/proc/{}/fd", radio.daemon.id())).unwrap().count();
-        let at_rest = descriptors();
+        let at_rest = descriptors(&radio);
         let subscriber = |_| {
             let mut client = radio.connect();
             client.call("subscribe", json!({}));
@@ -106,7 +92,7 @@ fn clients_are_limited_and_those_that_left_make_room() {
 
         // No event comes to show the daemon that they have gone.
         drop(crowd);
-        eventually("the descriptors to close", || (descriptors() == at_rest).then_some(()));
+        eventually("the descriptors to close", || (descriptors(&radio) == at_rest).then_some(()));
         radio.ctl("status").exits(0);
     });
 }
@@ -129,5 +115,51 @@ fn a_reply_never_overtakes_an_earlier_event() {
         let lines = std::iter::from_fn(|| radio.rpc.read());
         let seen = lines.filter(|line| line["id"] == 1 || line["params"]["machine"] == "alert").take(80);
         assert!(seen.map(|line| line["id"] == 1).eq([true, false].repeat(40)));
+    });
+}
+
+#[test]
+fn a_stale_socket_is_replaced_and_its_mode_is_not_inherited() {
+    in_lab(|lab| {
+        let socket = lab.path("radio.sock");
+        drop(UnixListener::bind(&socket).unwrap());
+        std::fs::set_permissions(&socket, PermissionsExt::from_mode(0o777)).unwrap();
+        let Radio { mut daemon, host, .. } = lab.radio("radio", &fireground());
+        assert_eq!(socket.metadata().unwrap().permissions().mode() & 0o777, 0o660);
+
+        // This leaves the lock file too.
+        assert!(daemon.is_running());
+        drop(daemon);
+        assert!(socket.exists() && lab.path("radio.sock.lock").exists());
+        lab.start(host, "radio").ctl("status").exits(0);
+    });
+}
+
+#[test]
+fn a_second_daemon_disturbs_no_call_press_subscriber_or_file_of_the_first() {
+    in_lab(|lab| {
+        let mut radio = lab.radio("radio", &format!("timers.t206 = \"10m\"\n{}", fireground()));
+        radio.act("alert.raise", "");
+        radio.act("floor.request", "");
+        eventually("the floor", || (radio.floor() == "has-permission").then_some(()));
+        let mut subscriber = radio.connect();
+        subscriber.call("subscribe", json!({}));
+        let state = || std::fs::read_to_string(lab.path("radio.sock.state")).unwrap();
+        let (stored, open) = (state(), descriptors(&radio));
+
+        let second = || lab.spawn(radio.host, &mut lab.daemon_command("radio")).exits(1);
+        assert!(second().contains("another mcpttd is using it"));
+        std::fs::remove_file(lab.path("radio.sock.lock")).unwrap();
+        assert!(second().contains("another program is listening"));
+
+        // A reply follows every earlier event, so there has been none.
+        let group = subscriber.call("status", json!({}))["groups"][0].take();
+        assert_eq!(
+            (&group["floor"]["state"], &group["alert"]["state"]),
+            (&json!("has-permission"), &json!("E2"))
+        );
+        assert_eq!(state(), stored);
+        radio.ctl("status").exits(0);
+        eventually("the descriptors to close", || (descriptors(&radio) == open).then_some(()));
     });
 }
