@@ -11,10 +11,16 @@ use tokio::io::unix::AsyncFd;
 
 use crate::{descriptor, for_lab};
 
-pub(crate) fn now() -> Now {
-    let since_boot =
-        nix::time::ClockId::CLOCK_BOOTTIME.now().expect("Linux has had CLOCK_BOOTTIME since 2.6.39");
-    Now::new(since_boot.into(), for_lab::UTC.get().map_or_else(SystemTime::now, |utc| utc()))
+/// A daemon that is held up for longer has been off the air: its speech is stale, and another may have the floor.
+pub(crate) const STALL: Duration = Duration::from_millis(500);
+
+pub(crate) fn since_boot() -> Duration {
+    nix::time::ClockId::CLOCK_BOOTTIME.now().expect("Linux has had CLOCK_BOOTTIME since 2.6.39").into()
+}
+
+/// Adds UTC.
+pub(crate) fn at(since_boot: Duration) -> Now {
+    Now::new(since_boot, for_lab::UTC.get().map_or_else(SystemTime::now, |utc| utc()))
 }
 
 /// Rings at the radio's next deadline.

@@ -7,6 +7,7 @@ mod descriptor;
 mod local_rtp;
 mod log;
 mod network;
+mod pace;
 mod runtime;
 mod state_file;
 
@@ -20,7 +21,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// One radio of a 3GPP off-network MCPTT group. It runs in the foreground until SIGTERM or SIGINT.
+/// One radio of a 3GPP off-network MCPTT group. It runs in the foreground until SIGTERM or SIGINT,
+/// and reloads its configuration on SIGHUP.
 #[derive(Parser)]
 #[command(
     name = "mcpttd",
@@ -54,7 +56,7 @@ pub fn main() -> ExitCode {
         let _ = writeln!(io::stdout(), "{} is valid", options.config.display());
         return ExitCode::SUCCESS;
     }
-    match runtime::run(settings) {
+    match runtime::run(options.config, settings) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => fail(1, &error.to_string()),
     }

@@ -1,9 +1,13 @@
 //! The one loop that owns the radio.
 
+mod reload;
+
 use std::io;
+use std::path::PathBuf;
+use std::time::Duration;
 
 use mcptt_protocol::api::{Action, Command, Refusal, Request, Snapshot, Target};
-use mcptt_protocol::{Heard, Memory, Output, Radio};
+use mcptt_protocol::{Heard, Link, Now, Output, Radio};
 use sd_notify::NotifyState;
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
@@ -13,65 +17,75 @@ use crate::clock::{self, Alarm};
 use crate::config::Settings;
 use crate::control::{Answer, Control, FromClient, Lasting, Question};
 use crate::local_rtp::LocalRtp;
-use crate::log::{self, Throttle};
+use crate::log::{Log, Throttle};
 use crate::network::{Datagram, Network, News};
+use crate::pace::until;
 use crate::state_file::StateFile;
 use crate::while_trying;
+use reload::Configuration;
 
-/// Returns when told to stop.
-pub(crate) fn run(settings: Settings) -> io::Result<()> {
+/// Returns when told to stop. The settings were read from `file`.
+pub(crate) fn run(file: PathBuf, settings: Settings) -> io::Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         // The signals are caught before anyone can see that we run.
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut hangup = signal(SignalKind::hangup())?;
-        let mut daemon = Daemon::start(settings)?;
-        notify(NotifyState::Ready);
+        let mut daemon = Daemon::start(file, settings)?;
+        notify(&[NotifyState::Ready]);
 
         loop {
-            // Datagrams come last, so that a flood of them delays neither a timer nor a command.
+            // Of the inputs that are ready one is drawn at random, so a flood of one kind starves no other.
             tokio::select! {
-                biased;
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
-                _ = hangup.recv() => warn!("SIGHUP is ignored; restart the daemon to change its configuration"),
+                _ = hangup.recv() => daemon.reload()?,
                 rung = daemon.alarm.ring() => rung?,
                 Some(message) = daemon.control.next() => daemon.serve(message)?,
-                Some(datagram) = daemon.local_rtp.next() => daemon.local_rtp.offer(&datagram, &mut daemon.radio),
-                Some(memory) = daemon.state_file.due() => daemon.store(memory),
+                Some(datagram) = daemon.local_rtp.next() => {
+                    let now = daemon.now();
+                    daemon.local_rtp.offer(now, &datagram, &mut daemon.radio);
+                }
                 news = daemon.network.next() => match news? {
                     News::Datagram(datagram) => daemon.receive(&datagram),
-                    News::Link(link) => daemon.radio.handle_link(clock::now(), link),
+                    News::Link(link) => daemon.follow(link),
                 },
+                () = until(daemon.state_file.due()) => daemon.store(),
+                () = until(daemon.log.due()) => daemon.log.release_due(),
             }
             daemon.drive()?;
         }
         info!("stopping");
-        notify(NotifyState::Stopping);
-        daemon.state_file.pending().into_iter().for_each(|memory| daemon.store(memory));
-        daemon.radio.stop(clock::now());
-        daemon.drive()
+        notify(&[NotifyState::Stopping]);
+        daemon.store();
+        let now = daemon.now();
+        daemon.radio.stop(now);
+        daemon.settle()
     })
 }
 
-fn notify(state: NotifyState<'_>) {
-    if let Err(error) = sd_notify::notify(&[state]) {
+fn notify(state: &[NotifyState<'_>]) {
+    if let Err(error) = sd_notify::notify(state) {
         warn!("cannot notify systemd: {error}");
     }
 }
 
 struct Daemon {
     radio: Radio,
+    /// The radio's next.
+    deadline: Option<Duration>,
     alarm: Alarm,
+    configuration: Configuration,
     control: Control,
     network: Network,
     local_rtp: LocalRtp,
     state_file: StateFile,
+    log: Log,
     malformed: Throttle,
 }
 
 impl Daemon {
-    fn start(settings: Settings) -> io::Result<Self> {
+    fn start(file: PathBuf, settings: Settings) -> io::Result<Self> {
         // First of all: a second daemon on the same socket must touch nothing.
         let control = Control::open(&settings.socket, settings.access)?;
         info!(
@@ -84,20 +98,42 @@ impl Daemon {
         let local_rtp = LocalRtp::open(&settings.local_rtp)?;
         let (state_file, memory) = StateFile::open(settings.state_file.clone(), &settings.radio.groups);
         let seed = getrandom::u64().map_err(|error| io::Error::other(format!("no entropy: {error}")))?;
-        let mut radio = Radio::resume(settings.radio.clone(), seed, &memory);
-        let mut network = Network::new(&settings, radio.unicast_ports())?;
-        radio.handle_link(clock::now(), network.listen(&radio.endpoints()));
-
-        let alarm = Alarm::new().map_err(while_trying("create a timer"))?;
-        let mut daemon =
-            Self { radio, alarm, control, network, local_rtp, state_file, malformed: Throttle::default() };
+        let radio = Radio::resume(settings.radio.clone(), seed, &memory);
+        let mut daemon = Self {
+            network: Network::new(&settings, &radio)?,
+            radio,
+            deadline: None,
+            alarm: Alarm::new().map_err(while_trying("create a timer"))?,
+            configuration: Configuration::new(file, settings),
+            control,
+            local_rtp,
+            state_file,
+            log: Log::default(),
+            malformed: Throttle::default(),
+        };
+        let link = daemon.network.refresh();
+        daemon.follow(link);
         daemon.drive()?;
         Ok(daemon)
     }
 
+    /// The time for the radio's next input. If the process was stopped, frozen or suspended past a deadline, the
+    /// radio first learns that it was off the air, so that it drops its stale speech and asks how things stand.
+    fn now(&mut self) -> Now {
+        let since_boot = clock::since_boot();
+        let now = clock::at(since_boot);
+        if let Some(missed) = self.deadline.take_if(|deadline| since_boot > deadline.saturating_add(clock::STALL)) {
+            let reason = format!("the daemon was held up for {:.1} s", (since_boot - missed).as_secs_f64());
+            self.radio.handle_link(now, Link::down(reason, Vec::new()));
+            self.network.rejoin();
+            self.radio.handle_link(now, self.network.refresh());
+        }
+        now
+    }
+
     /// Carries out what the radio has pending. Datagrams go first: logs and the disk can be slow.
     fn drive(&mut self) -> io::Result<()> {
-        let mut rest = Vec::new();
+        let (now, mut rest) = (self.now(), Vec::new());
         let mut play = |outlet: &Target, heard: &Heard| {
             self.local_rtp.play(outlet, heard);
             self.control.play(outlet, heard);
@@ -105,7 +141,7 @@ impl Daemon {
         if let Some(heard) = self.radio.lend_heard() {
             play(&heard.target, heard);
         }
-        let deadline = self.radio.drive(clock::now(), |output| match output {
+        self.deadline = self.radio.drive(now, |output| match output {
             Output::Transmit(transmit) => self.network.send(&transmit),
             Output::Heard(heard) => play(&heard.target, &heard),
             Output::Foremost(heard) => play(&Target::any_peer(), &heard),
@@ -115,60 +151,81 @@ impl Daemon {
         for output in rest {
             match output {
                 Output::Event(event) => {
-                    log::event(&event);
                     self.control.publish(&event);
+                    self.log.event(event);
                 }
                 Output::Remember(memory) => {
-                    self.store(memory);
-                    again = true;
+                    if self.state_file.remember(memory) {
+                        self.store();
+                        again = true;
+                    }
                 }
                 Output::Listen(endpoints) => {
-                    self.radio.handle_link(clock::now(), self.network.listen(&endpoints));
-                    again = true;
+                    if let Some(link) = self.network.listen(&endpoints) {
+                        self.follow(link);
+                        again = true;
+                    }
                 }
                 _ => {}
             }
         }
-        if again { self.drive() } else { self.alarm.set(deadline) }
+        if again { self.drive() } else { self.alarm.set(self.deadline) }
     }
 
-    fn store(&mut self, memory: Memory) {
-        self.radio.handle_stored(clock::now(), self.state_file.save(memory));
+    /// Drives, and saves at once whatever that changes.
+    fn settle(&mut self) -> io::Result<()> {
+        self.drive()?;
+        self.store();
+        self.drive()
     }
 
-    fn receive(&mut self, Datagram { from, to, payload }: &Datagram) {
-        if let Err(error) = self.radio.handle_datagram(clock::now(), *from, *to, payload) {
+    fn store(&mut self) {
+        if self.state_file.due().is_some() {
+            let outcome = self.state_file.save();
+            let now = self.now();
+            self.radio.handle_stored(now, outcome);
+        }
+    }
+
+    fn follow(&mut self, link: Link) {
+        let now = self.now();
+        self.radio.handle_link(now, link);
+    }
+
+    fn receive(&mut self, Datagram { from, to, payload, .. }: &Datagram) {
+        let now = self.now();
+        if let Err(error) = self.radio.handle_datagram(now, *from, *to, payload) {
             self.malformed.warn(format_args!("dropped a malformed datagram from {from}: {error}"));
         }
     }
 
     fn serve(&mut self, message: FromClient) -> io::Result<()> {
-        if self.local_rtp.offer_waiting(&mut self.radio) {
-            // A snapshot must not be ahead of the events.
-            self.drive()?;
-        }
+        let now = self.now();
+        self.local_rtp.offer_waiting(now, &mut self.radio);
+        // A snapshot must not be ahead of the events.
+        self.drive()?;
+        let now = self.now();
         match message {
-            FromClient::Question(question) => self.answer(question)?,
-            FromClient::LetGo(target, press) => self.radio.let_go(clock::now(), &target, press),
+            FromClient::Question(question) => self.answer(now, question)?,
+            FromClient::LetGo(target, press) => self.radio.let_go(now, &target, press),
         }
         Ok(())
     }
 
-    fn answer(&mut self, Question { request, reply }: Question) -> io::Result<()> {
-        let mut outcome = self.carry_out(&request);
-        if let Request::Command(Command { target, action, .. }) = &request {
-            // The reply says whether the change could be saved.
-            if let (Action::RaiseAlert | Action::CancelAlert, Ok(answer)) = (action, &mut outcome) {
-                self.drive()?;
-                answer.result = json!(self.radio.look_up(clock::now(), target).ok());
-            }
+    fn answer(&mut self, now: Now, Question { request, reply }: Question) -> io::Result<()> {
+        let mut outcome = self.carry_out(now, &request);
+        // The reply says whether the change could be saved.
+        if let Request::Command(Command { target, action: Action::RaiseAlert | Action::CancelAlert, .. }) = &request
+            && let Ok(answer) = &mut outcome {
+                self.settle()?;
+                let now = self.now();
+                answer.result = json!(self.radio.look_up(now, target).ok());
         }
         reply.send(outcome);
         Ok(())
     }
 
-    fn carry_out(&mut self, request: &Request) -> Result<Answer, Refusal> {
-        let now = clock::now();
+    fn carry_out(&mut self, now: Now, request: &Request) -> Result<Answer, Refusal> {
         let (result, lasting) = match request {
             Request::Command(command) => {
                 let outcome = self.radio.handle_command(now, command)?;
@@ -187,15 +244,16 @@ impl Daemon {
                 (json!(outcome), Some(self.control.listen(outcome.target())))
             }
             // Every earlier event has been published, so the subscription starts exactly at the snapshot.
-            Request::Subscribe => (json!(self.snapshot()), Some(self.control.subscribe())),
-            _ => (json!(self.snapshot()), None),
+            Request::Subscribe => (json!(self.snapshot(now)), Some(self.control.subscribe())),
+            _ => (json!(self.snapshot(now)), None),
         };
         Ok(Answer { result, lasting, published: self.control.published })
     }
 
-    fn snapshot(&self) -> Snapshot {
-        let mut snapshot = self.radio.snapshot(clock::now());
-        snapshot.packets.send_failed = self.network.send_failures();
+    fn snapshot(&self, now: Now) -> Snapshot {
+        let mut snapshot = self.radio.snapshot(now);
+        self.network.report(&mut snapshot);
+        self.configuration.report(&mut snapshot);
         snapshot
     }
 }

@@ -9,8 +9,12 @@ use mcptt_protocol::Memory;
 use mcptt_protocol::api::printable;
 use mcptt_protocol::config::Group;
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 use tracing::warn;
+
+use crate::log::Throttle;
+use crate::pace::Pace;
+use crate::while_trying;
 
 const FORMAT: u32 = 1;
 
@@ -29,8 +33,14 @@ pub(crate) struct StateFile {
     path: PathBuf,
     /// Something that we cannot read lay there. It is not ours to overwrite.
     is_foreign: bool,
-    /// What could not be saved, why not, and when to try again.
-    pending: Option<(Memory, String, Instant)>,
+    memory: Memory,
+    /// When to save it, if the file is behind.
+    due: Option<Instant>,
+    /// Any peer can change the calls with each datagram, and the disk is slow and wears out.
+    pace: Pace,
+    /// Why the last save failed.
+    problem: Option<String>,
+    log: Throttle,
 }
 
 impl StateFile {
@@ -40,7 +50,7 @@ impl StateFile {
             warn!(
                 "cannot use the state file {name}: {error}. It is left alone, and calls and alerts will not be resumed after a restart. Remove it, or set state_file."
             );
-        } else if let Err(error) = fs::write(draft(&path), "").and_then(|()| fs::remove_file(draft(&path))) {
+        } else if let Err(error) = try_writing(&path) {
             warn!(
                 "cannot write beside the state file {name}: {error}. An alert would not survive a restart."
             );
@@ -50,39 +60,61 @@ impl StateFile {
         {
             warn!("the alert in {} is not raised again, because no group has that ID now", printable(id));
         }
-        (Self { path, is_foreign, pending: None }, memory)
+        let (pace, log) = (Pace::new(100, Duration::from_millis(500)), Throttle::default());
+        (Self { path, is_foreign, memory: memory.clone(), due: None, pace, problem: None, log }, memory)
+    }
+
+    /// Takes what is to be saved. Returns whether to do that now; otherwise [`Self::due`] says when.
+    pub(crate) fn remember(&mut self, memory: Memory) -> bool {
+        (self.memory, self.due) = (memory, Some(self.pace.next()));
+        self.pace.allows(Instant::now())
+    }
+
+    pub(crate) fn due(&self) -> Option<Instant> {
+        self.due
     }
 
     /// The error is in words, and has been logged.
-    pub(crate) fn save(&mut self, memory: Memory) -> Result<(), String> {
-        let last_problem = self.pending.take().map(|(_, problem, _)| problem);
-        let Err(error) = self.replace(&memory) else { return Ok(()) };
+    pub(crate) fn save(&mut self) -> Result<(), String> {
+        self.pace.spend(Instant::now(), self.pace.allows(Instant::now()).into());
+        let last_problem = self.problem.take();
+        self.due = None;
+        let Err(error) = self.replace() else { return Ok(()) };
         let problem = format!("cannot write the state file {}: {error}", self.path.display());
         if last_problem.as_ref() != Some(&problem) {
-            warn!("{problem}");
+            self.log.warn(format_args!("{problem}"));
         }
-        self.pending = Some((memory, problem.clone(), Instant::now() + RETRY));
+        (self.problem, self.due) = (Some(problem.clone()), Some(Instant::now() + RETRY));
         Err(problem)
     }
 
-    /// What could not be saved.
-    pub(crate) fn pending(&self) -> Option<Memory> {
-        self.pending.as_ref().map(|(memory, ..)| memory.clone())
+    /// Whether the state could move there.
+    pub(crate) fn check_move(&self, path: &Path) -> io::Result<()> {
+        if path == self.path {
+            return Ok(());
+        }
+        read(path)
+            .and_then(|_| try_writing(path))
+            .map_err(while_trying(format_args!("use the state file {}", path.display())))
     }
 
-    /// The same, once it is time to try again.
-    pub(crate) async fn due(&self) -> Option<Memory> {
-        sleep_until(self.pending.as_ref()?.2).await;
-        self.pending()
+    /// The old file goes, or a cancelled alert would come back with the old setting. Call `save` next.
+    pub(crate) fn move_to(&mut self, path: PathBuf) {
+        if path != self.path {
+            if !self.is_foreign {
+                let _ = fs::remove_file(&self.path);
+            }
+            (self.path, self.is_foreign, self.due) = (path, false, Some(Instant::now()));
+        }
     }
 
     /// There is no fsync, which could hold up the radio's timers.
-    fn replace(&mut self, memory: &Memory) -> io::Result<()> {
+    fn replace(&mut self) -> io::Result<()> {
         if self.is_foreign {
             read(&self.path)?;
             self.is_foreign = false;
         }
-        let stored = Stored { format: FORMAT, memory: memory.clone() };
+        let stored = Stored { format: FORMAT, memory: self.memory.clone() };
         fs::write(draft(&self.path), serde_json::to_string(&stored)? + "\n")?;
         fs::rename(draft(&self.path), &self.path)
     }
@@ -90,6 +122,10 @@ impl StateFile {
 
 fn draft(path: &Path) -> PathBuf {
     crate::config::with_suffix(path, ".new")
+}
+
+fn try_writing(path: &Path) -> io::Result<()> {
+    fs::write(draft(path), "").and_then(|()| fs::remove_file(draft(path)))
 }
 
 fn read(path: &Path) -> io::Result<Memory> {
@@ -126,7 +162,7 @@ mod tests {
         let path = directory.path().join("state");
         fs::write(&path, content).unwrap();
         let (mut file, memory) = StateFile::open(path.clone(), &[]);
-        assert_eq!(file.save(memory.clone()).is_ok(), !file.is_foreign);
+        assert_eq!(file.save().is_ok(), !file.is_foreign);
         (memory, fs::read_to_string(path).unwrap())
     }
 

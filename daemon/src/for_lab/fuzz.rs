@@ -30,5 +30,5 @@ pub fn requests(line: &[u8]) -> Vec<Result<Request, String>> {
 /// What the state file holds, and the outcome of saving that again.
 pub fn reopen_state(path: &Path) -> (Memory, Result<(), String>) {
     let (mut file, memory) = StateFile::open(path.to_owned(), &[]);
-    (memory.clone(), file.save(memory))
+    (memory, file.save())
 }

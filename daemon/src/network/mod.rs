@@ -1,23 +1,27 @@
 //! The radio's sockets, which follow the interface as it comes, changes and goes.
 
 mod interface;
+mod plan;
 mod receiver;
+mod sender;
 mod sockets;
 
 use std::collections::BTreeSet;
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use mcptt_protocol::{Link, Transmit};
+use mcptt_protocol::api::Snapshot;
+use mcptt_protocol::{Link, Radio, Transmit};
 use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep_until};
-use tracing::warn;
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at};
 
-use crate::config::{Dscp, Settings};
+use crate::config::Settings;
 use crate::log::Throttle;
+use crate::pace::{Pace, until};
 use crate::while_trying;
 use interface::{Interface, Watcher};
+use plan::Plan;
 use sockets::Sockets;
 
 pub(crate) use receiver::{Datagram, Receiver};
@@ -28,6 +32,12 @@ const INBOX: usize = 64;
 /// For faults whose end the kernel does not announce, such as a port that another program holds.
 const RETRY: Duration = Duration::from_secs(1);
 
+/// Nor does it say when the interface's queue has room again.
+const RESEND: Duration = Duration::from_millis(50);
+
+/// How long `status` shows a failure to send.
+const SHOWN: Duration = Duration::from_secs(2);
+
 pub(crate) enum News {
     Datagram(Datagram),
     Link(Link),
@@ -35,33 +45,23 @@ pub(crate) enum News {
 
 pub(crate) struct Network {
     plan: Plan,
-    families: Vec<Family>,
+    /// The endpoints that only peers' calls name.
+    announced: BTreeSet<SocketAddr>,
+    /// For IPv4 and for IPv6. One works while the other does not.
+    sockets: Vec<Sockets>,
     watcher: Watcher,
     inbox: mpsc::Receiver<Datagram>,
-    retry_at: Option<Instant>,
-    /// As last logged.
-    unicast_trouble: Option<String>,
+    /// Any peer can name new ports with each datagram, and a link can flap as fast.
+    refresh_pace: Pace,
+    refresh_at: Option<Instant>,
+    resend_at: Option<Instant>,
+    rejoin: Interval,
+    no_private_calls: Lack,
+    no_media: Lack,
     send_failures: u64,
+    send_error: Option<(String, Instant)>,
     send_log: Throttle,
-}
-
-/// What the sockets are made from.
-struct Plan {
-    interface: String,
-    address: Option<IpAddr>,
-    port: u16,
-    /// Listened on at the address that we send from.
-    unicast_ports: [u16; 3],
-    ttl: u8,
-    dscp: Dscp,
-    inbox: mpsc::Sender<Datagram>,
-}
-
-/// IPv4 or IPv6. One works while the other does not.
-struct Family {
-    ipv4: bool,
-    endpoints: BTreeSet<SocketAddr>,
-    sockets: Option<Sockets>,
+    late: u64,
 }
 
 /// Why sockets are missing.
@@ -71,148 +71,198 @@ enum Trouble {
     Failed(io::Error),
 }
 
+/// Sockets that the groups can do without.
+#[derive(Default)]
+struct Lack {
+    reason: Option<String>,
+    log: Throttle,
+}
+
+impl Lack {
+    fn note(&mut self, effect: &str, reason: Option<String>) {
+        if let Some(new) = reason.as_ref().filter(|_| reason != self.reason) {
+            self.log.warn(format_args!("{effect}: {new}"));
+        }
+        self.reason = reason;
+    }
+}
+
+/// Following the interface and the calls.
 impl Network {
-    /// Opens no socket yet: call `listen`.
-    pub(crate) fn new(settings: &Settings, unicast_ports: [u16; 3]) -> io::Result<Self> {
-        let radio = &settings.radio;
-        let in_use = |ipv4: &bool| radio.groups.iter().any(|group| group.address.is_ipv4() == *ipv4);
-        let family = |ipv4| Family { ipv4, endpoints: BTreeSet::new(), sockets: None };
-        let (sender, inbox) = mpsc::channel(INBOX);
+    /// Opens no socket yet: call `refresh`.
+    pub(crate) fn new(settings: &Settings, radio: &Radio) -> io::Result<Self> {
+        let (to_inbox, inbox) = mpsc::channel(INBOX);
         Ok(Self {
-            plan: Plan {
-                interface: radio.interface.clone(),
-                address: settings.address,
-                port: radio.port,
-                unicast_ports,
-                ttl: radio.ttl,
-                dscp: settings.dscp,
-                inbox: sender,
-            },
-            families: [true, false].into_iter().filter(in_use).map(family).collect(),
+            plan: Plan::new(settings, radio.unicast_ports(), to_inbox),
+            announced: BTreeSet::new(),
+            sockets: Vec::new(),
             watcher: Watcher::new().map_err(while_trying("watch the network interfaces"))?,
             inbox,
-            retry_at: None,
-            unicast_trouble: None,
+            refresh_pace: Pace::new(32, Duration::from_millis(50)),
+            refresh_at: None,
+            resend_at: None,
+            rejoin: every(settings.rejoin_interval),
+            no_private_calls: Lack::default(),
+            no_media: Lack::default(),
             send_failures: 0,
+            send_error: None,
             send_log: Throttle::default(),
+            late: 0,
         })
+    }
+
+    /// Sockets that the new settings still need stay open.
+    pub(crate) fn reconfigure(&mut self, settings: &Settings, radio: &Radio) -> Link {
+        if settings.rejoin_interval != self.plan.rejoin_interval {
+            self.rejoin = every(settings.rejoin_interval);
+        }
+        self.plan = Plan::new(settings, radio.unicast_ports(), self.plan.inbox.clone());
+        self.announced = &radio.endpoints() - &self.plan.endpoints;
+        // If that fails, opening new ones will say why.
+        self.sockets.retain(|sockets| sockets.sender.set_ttl(self.plan.ttl).is_ok());
+        self.refresh()
     }
 
     /// Loses nothing if it is cancelled.
     pub(crate) async fn next(&mut self) -> io::Result<News> {
-        let retry = async {
-            match self.retry_at {
-                Some(at) => sleep_until(at).await,
-                None => std::future::pending().await,
+        loop {
+            tokio::select! {
+                changed = self.watcher.changed() => {
+                    changed?;
+                    if let Some(link) = self.refresh_soon() {
+                        return Ok(News::Link(link));
+                    }
+                }
+                () = until(self.refresh_at) => return Ok(News::Link(self.refresh())),
+                () = until(self.resend_at) => self.resend(),
+                _ = self.rejoin.tick() => self.rejoin(),
+                Some(datagram) = self.inbox.recv() => {
+                    if !(self.is_speech(&datagram) && datagram.is_stale()) {
+                        return Ok(News::Datagram(datagram));
+                    }
+                    self.late += 1;
+                }
             }
-        };
-        tokio::select! {
-            biased;
-            changed = self.watcher.changed() => changed?,
-            () = retry => {}
-            Some(datagram) = self.inbox.recv() => return Ok(News::Datagram(datagram)),
         }
-        Ok(News::Link(self.refresh()))
     }
 
-    /// Listens on these endpoints from now on.
-    pub(crate) fn listen(&mut self, endpoints: &BTreeSet<SocketAddr>) -> Link {
-        for family in &mut self.families {
-            family.endpoints =
-                endpoints.iter().copied().filter(|endpoint| endpoint.is_ipv4() == family.ipv4).collect();
+    /// Listens on these endpoints from now on. With no link to return yet, `next` brings it.
+    pub(crate) fn listen(&mut self, endpoints: &BTreeSet<SocketAddr>) -> Option<Link> {
+        self.announced = endpoints - &self.plan.endpoints;
+        self.refresh_soon()
+    }
+
+    /// A switch that snoops on IGMP or MLD forgets its members if no querier asks for them.
+    pub(crate) fn rejoin(&mut self) {
+        for sockets in &mut self.sockets {
+            if !sockets.rejoin() {
+                self.refresh_at = Some(Instant::now());
+            }
         }
-        self.refresh()
+    }
+
+    fn refresh_soon(&mut self) -> Option<Link> {
+        self.refresh_at = Some(self.refresh_pace.next());
+        self.refresh_pace.allows(Instant::now()).then(|| self.refresh())
     }
 
     /// Opens, keeps or closes sockets to suit the interface as it is now.
-    fn refresh(&mut self) -> Link {
-        let link = self.refresh_groups();
-        let open = self.families.iter_mut().filter_map(|family| family.sockets.as_mut());
-        let trouble = open
-            .filter_map(|sockets| sockets.listen_unicast(&self.plan).err())
-            .last()
-            .map(|error| format!("{error}; free the port, or choose others under [private]"));
-        if let Some(reason) = trouble.as_ref().filter(|_| trouble != self.unicast_trouble) {
-            warn!("there can be no private calls: {reason}");
+    pub(crate) fn refresh(&mut self) -> Link {
+        self.refresh_pace.spend(Instant::now(), 1);
+        self.refresh_at = None;
+        let troubles = self.refresh_groups();
+        let (mut unicast, mut media) = (Ok(()), Ok(()));
+        for sockets in &mut self.sockets {
+            unicast = unicast.and(sockets.listen(&sockets.unicast_endpoints(&self.plan), &self.plan));
+            media = media.and(sockets.listen(&self.announced, &self.plan));
         }
-        self.unicast_trouble.clone_from(&trouble);
-        let Some(reason) = trouble else { return link };
-        self.retry_at = Some(Instant::now() + RETRY);
-        link.without_unicast(reason)
-    }
-
-    fn refresh_groups(&mut self) -> Link {
-        let troubles: Vec<Trouble> = match Interface::find(&self.plan.interface) {
-            Ok(interface) => self
-                .families
-                .iter_mut()
-                .filter_map(|family| family.follow(&interface, &self.plan).err())
-                .collect(),
-            Err(trouble) => {
-                self.families.iter_mut().for_each(|family| family.sockets = None);
-                vec![trouble]
-            }
-        };
         let failed = troubles.iter().any(|trouble| matches!(trouble, Trouble::Failed(_)));
-        self.retry_at = failed.then(|| Instant::now() + RETRY);
-
-        let sources =
-            self.families.iter().filter_map(|family| Some(family.sockets.as_ref()?.source)).collect();
-        if troubles.is_empty() {
-            return Link::up(sources);
+        if failed || unicast.is_err() || media.is_err() {
+            self.refresh_at.get_or_insert(Instant::now() + RETRY);
         }
-        let reasons = troubles.into_iter().map(|trouble| match trouble {
+        let advise = |error| format!("{error}; free the port, or choose others under [private]");
+        self.no_private_calls.note("there can be no private calls", unicast.err().map(advise));
+        self.no_media.note("a call cannot be heard", media.err().map(|error| error.to_string()));
+
+        let sources = self.sockets.iter().map(|sockets| sockets.sender.source).collect();
+        let reasons = Vec::from_iter(troubles.into_iter().map(|trouble| match trouble {
             Trouble::Awaiting(reason) => reason,
             Trouble::Failed(error) => error.to_string(),
-        });
-        Link::down(reasons.collect::<Vec<_>>().join("; "), sources)
+        }));
+        let link = if reasons.is_empty() { Link::up(sources) } else { Link::down(reasons.join("; "), sources) };
+        self.no_private_calls.reason.iter().fold(link, Link::without_unicast)
     }
 
-    /// Never waits. A datagram that the kernel refuses is lost, counted and logged.
-    pub(crate) fn send(&mut self, transmit: &Transmit) {
-        let to = transmit.destination;
-        let family = self.families.iter_mut().find(|family| family.ipv4 == to.is_ipv4());
-        let sent = match family.and_then(|family| family.sockets.as_mut()) {
-            Some(sockets) => sockets.send(&transmit.payload, to, self.plan.dscp.of(transmit)),
-            None => Err(io::ErrorKind::NetworkDown.into()),
+    fn refresh_groups(&mut self) -> Vec<Trouble> {
+        let (mut old, plan) = (std::mem::take(&mut self.sockets), &self.plan);
+        let interface = match Interface::find(&plan.interface) {
+            Ok(interface) => interface,
+            Err(trouble) => return vec![trouble],
         };
-        if let Err(error) = sent {
-            self.send_failures += 1;
-            self.send_log.warn(format_args!("cannot send to {to}: {error}"));
+        // The radio must know that it was away, even if the new interface has the old address.
+        if old.iter().any(|sockets| sockets.interface_index != interface.index) {
+            self.refresh_at = Some(Instant::now());
+            return vec![Trouble::Awaiting(format!("{} has replaced the old interface", plan.interface))];
         }
-    }
-
-    pub(crate) fn send_failures(&self) -> u64 {
-        self.send_failures
+        let follow = |ipv4| {
+            let old = old.extract_if(.., |sockets| sockets.address().is_ipv4() == ipv4).next();
+            let mut sockets = Sockets::choose(old, ipv4, &interface, plan)?;
+            let own = sockets.unicast_endpoints(plan);
+            sockets.close_all_but(|endpoint| {
+                plan.endpoints.contains(endpoint) || self.announced.contains(endpoint) || own.contains(endpoint)
+            });
+            let outcome = sockets.listen(&plan.endpoints, plan).map_err(Trouble::Failed);
+            self.sockets.push(sockets);
+            outcome
+        };
+        [true, false].into_iter().filter(|&ipv4| plan.uses(ipv4)).map(follow).filter_map(Result::err).collect()
     }
 }
 
-impl Family {
-    fn follow(&mut self, interface: &Interface, plan: &Plan) -> Result<(), Trouble> {
-        let sockets = self.choose_sockets(interface, plan)?;
-        self.sockets.insert(sockets).listen(&self.endpoints, plan).map_err(Trouble::Failed)
+/// Datagrams.
+impl Network {
+    /// Never waits. A datagram that the kernel refuses is counted and logged.
+    pub(crate) fn send(&mut self, transmit: &Transmit) {
+        let to = transmit.destination;
+        let sent = match self.sockets.iter_mut().find(|sockets| sockets.address().is_ipv4() == to.is_ipv4()) {
+            Some(sockets) => sockets.sender.send(transmit, self.plan.dscp.of(transmit)),
+            None => Err(io::ErrorKind::NetworkDown.into()),
+        };
+        if let Err(error) = sent {
+            let problem = format!("cannot send to {to}: {error}");
+            self.send_failures += 1;
+            self.send_log.warn(format_args!("{problem}"));
+            self.send_error = Some((problem, Instant::now()));
+            self.resend_at.get_or_insert(Instant::now() + RESEND);
+        }
     }
 
-    /// The present sockets, if they still suit the interface, or else new ones.
-    fn choose_sockets(&mut self, interface: &Interface, plan: &Plan) -> Result<Sockets, Trouble> {
-        let mut old = self.sockets.take().filter(|sockets| sockets.interface_index == interface.index);
-        let current = old.as_ref().map(|sockets| sockets.source.ip());
-        let configured = plan.address.filter(|address| address.is_ipv4() == self.ipv4);
-
-        for source in interface.sources(self.ipv4, configured, current) {
-            if let Some(sockets) = old.take_if(|_| Some(source) == current) {
-                return Ok(sockets);
-            }
-            match Sockets::open(source, interface.index, &self.endpoints, plan) {
-                Ok(sockets) => return Ok(sockets),
-                // An IPv6 address is listed while it is still being checked for duplicates.
-                Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => {}
-                Err(error) => return Err(Trouble::Failed(error)),
+    fn resend(&mut self) {
+        self.resend_at = None;
+        for sockets in &mut self.sockets {
+            if sockets.sender.flush().is_err() {
+                self.resend_at = Some(Instant::now() + RESEND);
+                self.send_error.iter_mut().for_each(|(_, at)| *at = Instant::now());
             }
         }
-        Err(Trouble::Awaiting(match configured {
-            Some(address) => format!("{} does not have the address {address}", plan.interface),
-            None => format!("{} has no usable IPv{} address", plan.interface, if self.ipv4 { 4 } else { 6 }),
-        }))
     }
+
+    /// Late call control and floor control still tell how things stand. RFC 5761 §4 tells RTCP from RTP.
+    fn is_speech(&self, Datagram { to, payload, .. }: &Datagram) -> bool {
+        to.port() != self.plan.port && !matches!(payload.get(1), Some(192..=223))
+    }
+
+    /// Adds what the radio cannot know.
+    pub(crate) fn report(&self, snapshot: &mut Snapshot) {
+        (snapshot.packets.send_failed, snapshot.packets.late) = (self.send_failures, self.late);
+        snapshot.link.no_media.clone_from(&self.no_media.reason);
+        snapshot.link.send_error =
+            self.send_error.clone().filter(|(_, at)| at.elapsed() < SHOWN).map(|(problem, _)| problem);
+    }
+}
+
+fn every(period: Duration) -> Interval {
+    let mut interval = interval_at(Instant::now() + period, period);
+    interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    interval
 }

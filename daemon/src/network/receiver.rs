@@ -1,46 +1,98 @@
 //! A task that moves one socket's datagrams to the daemon's loop.
 
-use std::io;
+use std::io::{self, IoSliceMut};
 use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
 use mcptt_protocol::Radio;
-use socket2::Socket;
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
+use socket2::{SockRef, Socket};
+use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
+
+use crate::clock;
 
 pub(crate) struct Datagram {
     pub(crate) from: SocketAddr,
     pub(crate) to: SocketAddr,
     pub(crate) payload: Bytes,
+    /// When it reached the kernel, counted from boot.
+    arrived: Duration,
+}
+
+impl Datagram {
+    /// It has waited too long to be worth playing, if it is speech.
+    pub(crate) fn is_stale(&self) -> bool {
+        clock::since_boot().saturating_sub(self.arrived) > clock::STALL
+    }
 }
 
 /// Dropping this ends the task, and with it the socket and its membership.
-pub(crate) struct Receiver(JoinHandle<()>);
+pub(crate) struct Receiver {
+    socket: Arc<UdpSocket>,
+    task: JoinHandle<()>,
+}
 
 impl Receiver {
     /// The socket is bound to `to`, and does not block.
     pub(crate) fn spawn(socket: Socket, to: SocketAddr, inbox: mpsc::Sender<Datagram>) -> io::Result<Self> {
-        Ok(Self(tokio::spawn(receive(UdpSocket::from_std(socket.into())?, to, inbox))))
+        setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+        let socket = Arc::new(UdpSocket::from_std(socket.into())?);
+        Ok(Self { task: tokio::spawn(receive(socket.clone(), to, inbox)), socket })
+    }
+
+    pub(super) fn socket(&self) -> SockRef<'_> {
+        SockRef::from(&self.socket)
     }
 }
 
 impl Drop for Receiver {
     fn drop(&mut self) {
-        self.0.abort();
+        self.task.abort();
     }
 }
 
-async fn receive(socket: UdpSocket, to: SocketAddr, inbox: mpsc::Sender<Datagram>) {
-    // One octet more than the radio takes, so that it can tell a datagram that was cut.
-    let mut buffer = Vec::with_capacity(Radio::MAX_DATAGRAM + 1);
+/// Tasks that wait for room in the inbox get it in turn, so a flood on one socket starves no other.
+async fn receive(socket: Arc<UdpSocket>, to: SocketAddr, inbox: mpsc::Sender<Datagram>) {
+    let mut last_empty = clock::since_boot();
     loop {
-        buffer.clear();
+        let next = || {
+            let (from, payload, waited) = read(&socket).inspect_err(|_| last_empty = clock::since_boot())?;
+            // The kernel stamps with UTC, which may have stepped since.
+            let arrived = clock::since_boot().saturating_sub(waited).max(last_empty);
+            Ok(Datagram { from, to, payload, arrived })
+        };
         // An error on a datagram socket is reported once, and the socket goes on working.
-        let Ok((_, from)) = socket.recv_buf_from(&mut buffer).await else { continue };
-        if inbox.send(Datagram { from, to, payload: Bytes::copy_from_slice(&buffer) }).await.is_err() {
+        let Ok(datagram) = socket.async_io(Interest::READABLE, next).await else { continue };
+        if inbox.send(datagram).await.is_err() {
             return;
         }
     }
+}
+
+/// Returns the sender, the payload, and how long it has waited.
+fn read(socket: &UdpSocket) -> io::Result<(SocketAddr, Bytes, Duration)> {
+    // One octet more than the radio takes, so that it can tell a datagram that was cut.
+    let (mut buffer, mut ancillary) = ([0; Radio::MAX_DATAGRAM + 1], nix::cmsg_space!(nix::libc::timespec));
+    let mut slices = [IoSliceMut::new(&mut buffer)];
+    let message =
+        recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut slices, Some(&mut ancillary), MsgFlags::empty())?;
+    let from = message.address.and_then(|address| {
+        let ipv4 = address.as_sockaddr_in().map(|&ipv4| ipv4.into());
+        ipv4.or_else(|| Some((*address.as_sockaddr_in6()?).into()))
+    });
+    let waited = message.cmsgs().into_iter().flatten().find_map(|detail| match detail {
+        ControlMessageOwned::ScmTimestampns(stamp) => {
+            SystemTime::now().duration_since(UNIX_EPOCH).ok()?.checked_sub(stamp.into())
+        }
+        _ => None,
+    });
+    let length = message.bytes;
+    let from = from.ok_or(io::ErrorKind::InvalidData)?;
+    Ok((from, Bytes::copy_from_slice(&buffer[..length]), waited.unwrap_or_default()))
 }

@@ -1,59 +1,77 @@
 //! The UDP sockets of one IP version. Each is bound to the interface, so routes play no part.
 
+use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
-use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
+use socket2::{InterfaceIndexOrAddress, Socket};
 
-use super::{Plan, Receiver};
+use super::interface::Interface;
+use super::sender::Sender;
+use super::{Plan, Receiver, Trouble};
 use crate::while_trying;
 
 pub(super) struct Sockets {
     pub(super) interface_index: u32,
-    /// Has a port of its own, by which the radio knows its datagrams when they loop back. Turning the
-    /// loop off would hide us from other daemons on this host.
-    pub(super) source: SocketAddr,
-    sender: Socket,
-    dscp: Option<u8>,
+    pub(super) sender: Sender,
+    /// One socket for each endpoint: bound to it, the socket hears no other group on the same port, and
+    /// `igmp_max_memberships`, a limit for each socket, is never reached.
     receivers: BTreeMap<SocketAddr, Receiver>,
 }
 
 impl Sockets {
-    /// Listens for call control only, which no group can do without. Call `listen` for the rest.
-    pub(super) fn open(
-        source: IpAddr,
-        interface_index: u32,
-        endpoints: &BTreeSet<SocketAddr>,
+    /// The old sockets, if they still suit the interface, or else new ones.
+    pub(super) fn choose(
+        mut old: Option<Self>,
+        ipv4: bool,
+        interface: &Interface,
         plan: &Plan,
-    ) -> io::Result<Self> {
-        let sender = open_sender(source, plan).map_err(while_trying(format_args!("send from {source}")))?;
-        let source = sender.local_addr()?.as_socket().ok_or(io::ErrorKind::Unsupported)?;
-        let mut sockets = Self { interface_index, source, sender, dscp: None, receivers: BTreeMap::new() };
-        sockets.listen(
-            &endpoints.iter().copied().filter(|endpoint| endpoint.port() == plan.port).collect(),
-            plan,
-        )?;
+    ) -> Result<Self, Trouble> {
+        let current = old.as_ref().map(Self::address);
+        let configured = plan.address.filter(|address| address.is_ipv4() == ipv4);
+        for source in interface.sources(ipv4, configured, current) {
+            if let Some(sockets) = old.take_if(|_| Some(source) == current) {
+                return Ok(sockets);
+            }
+            match Self::open(source, interface.index, plan) {
+                Ok(sockets) => return Ok(sockets),
+                // An IPv6 address is listed while it is still being checked for duplicates.
+                Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => {}
+                Err(error) => return Err(Trouble::Failed(error)),
+            }
+        }
+        Err(Trouble::Awaiting(match configured {
+            Some(address) => format!("{} does not have the address {address}", plan.interface),
+            None => format!("{} has no usable IPv{} address", plan.interface, if ipv4 { 4 } else { 6 }),
+        }))
+    }
+
+    /// Listens for call control only, which no group can do without.
+    fn open(source: IpAddr, interface_index: u32, plan: &Plan) -> io::Result<Self> {
+        let sender = Sender::open(source, plan).map_err(while_trying(format_args!("send from {source}")))?;
+        let mut sockets = Self { interface_index, sender, receivers: BTreeMap::new() };
+        sockets.listen(plan.endpoints.iter().filter(|endpoint| endpoint.port() == plan.port), plan)?;
         Ok(sockets)
     }
 
-    /// Listens on these multicast endpoints and no others.
-    pub(super) fn listen(&mut self, endpoints: &BTreeSet<SocketAddr>, plan: &Plan) -> io::Result<()> {
-        self.receivers.retain(|endpoint, _| endpoints.contains(endpoint) || !endpoint.ip().is_multicast());
-        self.add_receivers(endpoints.iter().copied(), plan)
+    pub(super) fn address(&self) -> IpAddr {
+        self.sender.source.ip()
     }
 
-    /// Listens for private calls.
-    pub(super) fn listen_unicast(&mut self, plan: &Plan) -> io::Result<()> {
-        let own = self.source.ip();
-        self.add_receivers(plan.unicast_ports.into_iter().map(|port| (own, port).into()), plan)
+    /// Where private calls arrive.
+    pub(super) fn unicast_endpoints(&self, plan: &Plan) -> [SocketAddr; 3] {
+        plan.unicast_ports.map(|port| (self.address(), port).into())
     }
 
-    /// One that fails does not keep the rest from being opened.
-    fn add_receivers(&mut self, endpoints: impl Iterator<Item = SocketAddr>, plan: &Plan) -> io::Result<()> {
-        let mut outcome = Ok(());
-        for endpoint in endpoints {
+    /// Listens on those of our IP version too. One that fails does not keep the rest from being opened.
+    pub(super) fn listen<'a>(
+        &mut self,
+        endpoints: impl IntoIterator<Item = &'a SocketAddr>,
+        plan: &Plan,
+    ) -> io::Result<()> {
+        let (ipv4, mut outcome) = (self.address().is_ipv4(), Ok(()));
+        for &endpoint in endpoints.into_iter().filter(|endpoint| endpoint.is_ipv4() == ipv4) {
             if let Entry::Vacant(vacancy) = self.receivers.entry(endpoint) {
                 let opened = open_receiver(endpoint, self.interface_index, plan).map_err(while_trying(
                     format_args!("listen to {} on port {}", endpoint.ip(), endpoint.port()),
@@ -64,49 +82,50 @@ impl Sockets {
         outcome
     }
 
-    pub(super) fn send(&mut self, payload: &[u8], to: SocketAddr, dscp: u8) -> io::Result<()> {
-        if self.dscp != Some(dscp) {
-            // The two low bits of the octet are ECN's.
-            let class = u32::from(dscp) << 2;
-            if to.is_ipv4() { self.sender.set_tos_v4(class) } else { self.sender.set_tclass_v6(class) }?;
-            self.dscp = Some(dscp);
+    pub(super) fn close_all_but(&mut self, is_wanted: impl Fn(&SocketAddr) -> bool) {
+        self.receivers.retain(|endpoint, _| is_wanted(endpoint));
+    }
+
+    /// Leaves and joins each group, which makes the kernel report the membership again: it does so only when a
+    /// group's first socket joins. A socket that cannot join is closed. Returns whether all could.
+    pub(super) fn rejoin(&mut self) -> bool {
+        let groups: Vec<_> = self.receivers.iter().filter(|(to, _)| to.ip().is_multicast()).collect();
+        let mut failed = Vec::new();
+        for group in groups.chunk_by(|(one, _), (other, _)| one.ip() == other.ip()) {
+            for (endpoint, receiver) in group {
+                // It fails if the interface has gone, and then so does joining.
+                let _ = leave(&receiver.socket(), endpoint.ip(), self.interface_index);
+            }
+            for &(endpoint, receiver) in group {
+                failed.extend(join(&receiver.socket(), endpoint.ip(), self.interface_index).err().map(|_| *endpoint));
+            }
         }
-        self.sender.send_to(payload, &to.into()).map(drop)
+        self.close_all_but(|endpoint| !failed.contains(endpoint));
+        failed.is_empty()
     }
 }
 
-fn open_on_interface(address: SocketAddr, plan: &Plan) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
-    // This also gives link-local addresses their scope.
-    socket.bind_device(Some(plan.interface.as_bytes()))?;
-    Ok(socket)
-}
-
-fn open_sender(source: IpAddr, plan: &Plan) -> io::Result<Socket> {
-    let address = SocketAddr::new(source, 0);
-    let socket = open_on_interface(address, plan)?;
-    socket.bind(&address.into())?;
-    let ttl = plan.ttl.into();
-    match source {
-        IpAddr::V4(_) => socket.set_multicast_ttl_v4(ttl).and(socket.set_ttl_v4(ttl))?,
-        IpAddr::V6(_) => socket.set_multicast_hops_v6(ttl).and(socket.set_unicast_hops_v6(ttl))?,
-    }
-    Ok(socket)
-}
-
-/// One socket for each endpoint: bound to it, the socket hears no other group on the same port, and
-/// `igmp_max_memberships`, a limit for each socket, is never reached.
 fn open_receiver(address: SocketAddr, interface_index: u32, plan: &Plan) -> io::Result<Receiver> {
-    let socket = open_on_interface(address, plan)?;
+    let socket = plan.socket(address)?;
     // Daemons that share a host share its groups. If they share its address too, one gets all private calls.
     socket.set_reuse_address(true)?;
     socket.bind(&address.into())?;
-    match address.ip() {
-        own if !own.is_multicast() => {}
-        IpAddr::V4(group) => {
-            socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface_index))?
-        }
-        IpAddr::V6(group) => socket.join_multicast_v6(&group, interface_index)?,
+    if address.ip().is_multicast() {
+        join(&socket, address.ip(), interface_index)?;
     }
     Receiver::spawn(socket, address, plan.inbox.clone())
+}
+
+fn join(socket: &Socket, group: IpAddr, interface: u32) -> io::Result<()> {
+    match group {
+        IpAddr::V4(group) => socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface)),
+        IpAddr::V6(group) => socket.join_multicast_v6(&group, interface),
+    }
+}
+
+fn leave(socket: &Socket, group: IpAddr, interface: u32) -> io::Result<()> {
+    match group {
+        IpAddr::V4(group) => socket.leave_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface)),
+        IpAddr::V6(group) => socket.leave_multicast_v6(&group, interface),
+    }
 }

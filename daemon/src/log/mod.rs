@@ -1,15 +1,19 @@
 //! What goes to stderr, and how often.
 
+mod ration;
+
 use std::io::{self, Write};
 use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::{CallType, Event, EventKind, printable};
+use mcptt_protocol::api::{Event, printable};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde_json::Value;
 use tracing::level_filters::LevelFilter;
-use tracing::{debug, info, warn};
+use tracing::warn;
+
+pub(crate) use ration::{Log, Topic};
 
 pub(crate) fn init() -> Result<(), String> {
     let level = match std::env::var("MCPTTD_LOG") {
@@ -43,7 +47,7 @@ impl Impatient {
 }
 
 impl Write for Impatient {
-    /// Each call is one line.
+    /// Each call is one line. It stays one line, and text, whoever supplied its parts.
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         static DROPPED: AtomicUsize = AtomicUsize::new(0);
         let mut stderr = io::stderr();
@@ -55,8 +59,10 @@ impl Write for Impatient {
             0 => String::new(),
             dropped => format!("({dropped} lines were dropped, because the log was not being read)\n"),
         };
-        let kept = String::from_utf8_lossy(&line[..line.len().min(Self::LONGEST)]);
-        stderr.write_all(format!("{note}{}\n", kept.trim_end()).as_bytes())?;
+        let text = String::from_utf8_lossy(line);
+        let text = printable(text.trim_end());
+        let kept = &text[..text.floor_char_boundary(Self::LONGEST)];
+        stderr.write_all(format!("{note}{kept}\n").as_bytes())?;
         Ok(line.len())
     }
 
@@ -74,28 +80,6 @@ pub fn event_line(event: &Event) -> String {
         _ => Some(format!("{name}={value}")),
     });
     printable(&words.collect::<Vec<_>>().join(" ")).into_owned()
-}
-
-pub(crate) fn event(event: &Event) {
-    let line = || event_line(event);
-    match &event.kind {
-        EventKind::State(_) | EventKind::CallAccepted(_) | EventKind::FloorIdle(_) => debug!("{}", line()),
-        EventKind::LinkDown(_)
-        | EventKind::ClockMismatch(_)
-        | EventKind::FloorLost(_)
-        | EventKind::AlertRaised(_)
-        | EventKind::AlertCleared(_)
-        | EventKind::AlertUnsaved(_) => warn!("{}", line()),
-        EventKind::CallIncoming(call)
-        | EventKind::CallEstablished(call)
-        | EventKind::CallUpgraded(call)
-        | EventKind::CallEnded(call)
-            if call.call_type > CallType::Basic =>
-        {
-            warn!("{}", line());
-        }
-        _ => info!("{}", line()),
-    }
 }
 
 /// Lets one line through every ten seconds, for faults that can recur with every packet.

@@ -1,0 +1,157 @@
+//! Each topic has its own ration of lines, so a flood of one kind crowds out no other.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use mcptt_protocol::api::{CallType, Event, EventKind};
+use tokio::time::Instant;
+use tracing::level_filters::LevelFilter;
+use tracing::{Level, debug, info, warn};
+
+use super::{Impatient, event_line};
+use crate::pace::Pace;
+
+/// A longer line counts as several.
+const LINE: usize = 250;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Topic {
+    /// Nothing that a peer sends can use this one up.
+    OwnAlert,
+    Alert,
+    RaisedCall,
+    Link,
+    Reload,
+    Routine,
+    Detail,
+}
+
+impl Topic {
+    fn pace(self) -> Pace {
+        let (burst, milliseconds) = match self {
+            Self::Routine => (200, 200),
+            Self::OwnAlert | Self::Alert | Self::RaisedCall => (200, 500),
+            Self::Link | Self::Reload => (20, 2000),
+            Self::Detail => (1000, 10),
+        };
+        Pace::new(burst, Duration::from_millis(milliseconds))
+    }
+}
+
+/// Most lines of a flood are never put into words.
+type Words = Box<dyn FnOnce() -> String>;
+
+struct Ration {
+    pace: Pace,
+    /// The latest line that was held back. It is logged once there is room, so the log ends with the truth.
+    held: Option<(Level, Words)>,
+    left_out: u64,
+}
+
+impl Ration {
+    fn hold(&mut self, level: Level, words: Words) {
+        self.left_out += u64::from(self.held.replace((level, words)).is_some());
+    }
+
+    fn release(&mut self, now: Instant) -> Option<(Level, String)> {
+        let (level, words) = self.held.take()?;
+        let line = match std::mem::take(&mut self.left_out) {
+            0 => words(),
+            count => format!("({count} such lines left out) {}", words()),
+        };
+        let lines = line.len().min(Impatient::LONGEST).div_ceil(LINE);
+        self.pace.spend(now, lines.try_into().unwrap_or(1));
+        Some((level, line))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Log(BTreeMap<Topic, Ration>);
+
+impl Log {
+    pub(crate) fn line(&mut self, topic: Topic, level: Level, words: impl FnOnce() -> String + 'static) {
+        if level > LevelFilter::current() {
+            return;
+        }
+        let ration =
+            self.0.entry(topic).or_insert_with(|| Ration { pace: topic.pace(), held: None, left_out: 0 });
+        ration.hold(level, Box::new(words));
+        let now = Instant::now();
+        if ration.pace.allows(now) {
+            ration.release(now).into_iter().for_each(write);
+        }
+    }
+
+    pub(crate) fn event(&mut self, event: Event) {
+        let (topic, level) = sort(&event.kind);
+        self.line(topic, level, move || event_line(&event));
+    }
+
+    /// When a line that was held back may be logged.
+    pub(crate) fn due(&self) -> Option<Instant> {
+        self.0.values().filter(|ration| ration.held.is_some()).map(|ration| ration.pace.next()).min()
+    }
+
+    pub(crate) fn release_due(&mut self) {
+        let now = Instant::now();
+        let due = self.0.values_mut().filter(|ration| ration.pace.allows(now));
+        due.filter_map(|ration| ration.release(now)).for_each(write);
+    }
+}
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        self.0.values_mut().filter_map(|ration| ration.release(Instant::now())).for_each(write);
+    }
+}
+
+fn write((level, line): (Level, String)) {
+    match level {
+        Level::DEBUG => debug!("{line}"),
+        Level::INFO => info!("{line}"),
+        _ => warn!("{line}"),
+    }
+}
+
+fn sort(kind: &EventKind) -> (Topic, Level) {
+    use EventKind::*;
+    match kind {
+        State(_) | CallAccepted(_) | FloorIdle(_) => (Topic::Detail, Level::DEBUG),
+        LinkDown(_) => (Topic::Link, Level::WARN),
+        LinkUp(_) => (Topic::Link, Level::INFO),
+        AlertUnsaved(_) => (Topic::OwnAlert, Level::WARN),
+        AlertRaised(_) | AlertCleared(_) => (Topic::Alert, Level::WARN),
+        AlertUpdated(_) => (Topic::Alert, Level::INFO),
+        CallIncoming(call) | CallEstablished(call) | CallUpgraded(call) | CallEnded(call)
+            if call.call_type > CallType::Basic =>
+        {
+            (Topic::RaisedCall, Level::WARN)
+        }
+        CallMerged(call) | CallReinstated(call) | CallIgnored(call) if call.call_type > CallType::Basic => {
+            (Topic::RaisedCall, Level::INFO)
+        }
+        CallDowngraded(_) => (Topic::RaisedCall, Level::INFO),
+        ClockMismatch(_) | FloorLost(_) => (Topic::Routine, Level::WARN),
+        _ => (Topic::Routine, Level::INFO),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_latest_line_is_kept_and_a_long_one_costs_more() {
+        let mut ration = Ration { pace: Pace::new(4, Duration::from_secs(60)), held: None, left_out: 0 };
+        let now = Instant::now();
+        for word in ["down", "up", "down"] {
+            ration.hold(Level::WARN, Box::new(|| word.to_owned()));
+        }
+        assert_eq!(ration.release(now), Some((Level::WARN, "(2 such lines left out) down".to_owned())));
+        assert!(ration.release(now).is_none() && ration.pace.allows(now));
+
+        ration.hold(Level::INFO, Box::new(|| "x".repeat(3 * LINE)));
+        assert_eq!(ration.release(now).unwrap().1.len(), 3 * LINE);
+        assert!(!ration.pace.allows(now));
+    }
+}
