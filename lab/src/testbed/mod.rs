@@ -4,6 +4,7 @@
 pub mod isolation;
 
 mod address;
+mod mishap;
 mod namespace;
 mod network;
 mod tap;

@@ -10,7 +10,7 @@ use nix::ifaddrs::getifaddrs;
 use nix::net::if_::{InterfaceFlags, if_nametoindex};
 use rtnetlink::packet_route::address::AddressHeaderFlags;
 use rtnetlink::packet_route::link::{InfoData, InfoVeth};
-use rtnetlink::{Handle, LinkBridge, LinkUnspec, LinkVeth};
+use rtnetlink::{Handle, LinkBridge, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
 use super::namespace::Namespace;
 use super::{address, hardware_address, interface, loopback_address};
@@ -55,7 +55,7 @@ pub struct Host {
 impl Network {
     /// Needs the rights that [`isolation`](super::isolation) gets.
     pub fn bridged() -> Result<Self> {
-        let observer = Host { interface: BRIDGE, number: OBSERVER, namespace: Some(Namespace::new()?) };
+        let observer = Host::alone(BRIDGE)?;
         observer.namespace()?.configure(async |netlink| {
             // With snooping, what is forwarded would depend on whether there is a querier.
             let bridge = LinkBridge::new(BRIDGE).mcast_snooping(false).forward_delay(0).build();
@@ -67,7 +67,7 @@ impl Network {
 
     /// Like [`Network::bridged`], but the links end loose in the observer's namespace, for a program to join.
     pub(crate) fn unjoined() -> Result<Self> {
-        let observer = Host { interface: LOOPBACK, number: OBSERVER, namespace: Some(Namespace::new()?) };
+        let observer = Host::alone(LOOPBACK)?;
         Ok(Self { observer, ports: Ports::USUAL, hosts: 0, _reservations: Vec::new() })
     }
 
@@ -114,18 +114,13 @@ impl Network {
     /// Gives the host its interface.
     pub fn plug(&self, host: &Host) -> Result<()> {
         self.observer.namespace()?.configure(async |netlink| {
-            let mut far_end = LinkUnspec::new_with_name(host.interface).setns_by_fd(host.descriptor()?);
-            let mut pair = LinkVeth::new(&host.port(), host.interface).up();
-            if self.observer.interface == BRIDGE {
-                pair = pair.controller(if_nametoindex(BRIDGE)?);
+            let pair = if self.observer.interface == BRIDGE {
+                veth_to(host, &host.port(), |end| end)?.controller(if_nametoindex(BRIDGE)?)
             } else {
-                far_end = far_end
+                let address = hardware_address(host.number.into()).to_vec();
+                veth_to(host, &host.port(), |end| end.mtu(SWITCHED_MTU).arp(false).address(address))?
                     .mtu(SWITCHED_MTU)
-                    .arp(false)
-                    .address(hardware_address(host.number.into()).to_vec());
-                pair = pair.mtu(SWITCHED_MTU);
-            }
-            let pair = pair.set_info_data(InfoData::Veth(InfoVeth::Peer(far_end.build())));
+            };
             netlink.link().add(pair.build()).execute().await.context("cannot create a veth pair")
         })?;
         host.namespace()?.configure(async |netlink| host.bring_up(&netlink).await)?;
@@ -148,7 +143,7 @@ impl Network {
     }
 
     /// The host's interface keeps its addresses, as when a radio loses its signal.
-    pub(crate) fn set_carrier(&self, host: &Host, on: bool) -> Result<()> {
+    pub fn set_carrier(&self, host: &Host, on: bool) -> Result<()> {
         self.observer.namespace()?.configure(async |netlink| {
             let port = LinkUnspec::new_with_name(&host.port());
             Ok(netlink.link().set(if on { port.up() } else { port.down() }.build()).execute().await?)
@@ -158,6 +153,11 @@ impl Network {
 }
 
 impl Host {
+    /// On no network, and with no interface yet.
+    pub(super) fn alone(interface: &'static str) -> Result<Self> {
+        Ok(Self { interface, number: OBSERVER, namespace: Some(Namespace::new()?) })
+    }
+
     pub fn ipv4(&self) -> IpAddr {
         match self.namespace {
             Some(_) => address(self.number.into(), true),
@@ -202,19 +202,16 @@ impl Host {
     }
 
     async fn bring_up(&self, netlink: &Handle) -> Result<()> {
-        let index = if_nametoindex(self.interface)?;
-        netlink.address().add(index, self.ipv4(), 24).execute().await.context("cannot add an address")?;
+        add_address(netlink, self.interface, self.ipv4()).await?;
         // Not every kernel has IPv6.
         if std::path::Path::new("/proc/sys/net/ipv6").exists() {
-            let mut request = netlink.address().add(index, self.ipv6(), 64);
-            request.message_mut().header.flags |= AddressHeaderFlags::Nodad;
-            request.execute().await.context("cannot add an IPv6 address")?;
+            add_address(netlink, self.interface, self.ipv6()).await?;
         }
         set_up(netlink, self.interface).await
     }
 
     /// The machine's own interfaces are never changed.
-    fn namespace(&self) -> Result<&Namespace> {
+    pub(super) fn namespace(&self) -> Result<&Namespace> {
         self.namespace.as_ref().context("this needs network namespaces")
     }
 }
@@ -222,4 +219,27 @@ impl Host {
 async fn set_up(netlink: &Handle, interface: &str) -> Result<()> {
     let change = LinkUnspec::new_with_name(interface).up().build();
     netlink.link().set(change).execute().await.with_context(|| format!("cannot bring {interface} up"))
+}
+
+/// A pair whose near end is up, and whose far end is the host's interface.
+pub(super) fn veth_to(
+    host: &Host,
+    near_end: &str,
+    far_end: impl FnOnce(LinkMessageBuilder<LinkUnspec>) -> LinkMessageBuilder<LinkUnspec>,
+) -> Result<LinkMessageBuilder<LinkVeth>> {
+    let far_end = far_end(LinkUnspec::new_with_name(host.interface).setns_by_fd(host.descriptor()?)).build();
+    Ok(LinkVeth::new(near_end, host.interface).up().set_info_data(InfoData::Veth(InfoVeth::Peer(far_end))))
+}
+
+pub(super) fn prefix_length(address: IpAddr) -> u8 {
+    if address.is_ipv4() { 24 } else { 64 }
+}
+
+/// It can be used at once.
+pub(super) async fn add_address(netlink: &Handle, interface: &str, address: IpAddr) -> Result<()> {
+    let mut request = netlink.address().add(if_nametoindex(interface)?, address, prefix_length(address));
+    if address.is_ipv6() {
+        request.message_mut().header.flags |= AddressHeaderFlags::Nodad;
+    }
+    request.execute().await.with_context(|| format!("cannot add the address {address}"))
 }

@@ -101,10 +101,19 @@ pub(crate) fn unix_time(time: SystemTime) -> u64 {
     time.duration_since(UNIX_EPOCH).unwrap().as_secs()
 }
 
+pub(crate) fn octets(text: &str) -> Octets {
+    Octets::new(text.to_owned()).unwrap()
+}
+
 /// The announcement of a call that the user with this ID has just begun.
 pub(crate) fn announcement(group: &str, user: &str, call_id: u16, call_type: CallType) -> Vec<u8> {
-    let (octets, now) = (|text: &str| Octets::new(text.to_owned()).unwrap(), unix_time(SystemTime::now()));
-    let call = Announcement {
+    Message::GroupCallAnnouncement(new_call(group, user, call_id, call_type)).encode().to_vec()
+}
+
+/// Its SDP offers nothing.
+pub(crate) fn new_call(group: &str, user: &str, call_id: u16, call_type: CallType) -> Announcement {
+    let now = unix_time(SystemTime::now());
+    Announcement {
         call_id,
         call_type,
         refresh_interval_ms: 10_000,
@@ -116,8 +125,16 @@ pub(crate) fn announcement(group: &str, user: &str, call_id: u16, call_type: Cal
         changed_by: octets(user),
         confirm_mode: false,
         probe_response: false,
-    };
-    Message::GroupCallAnnouncement(call).encode().to_vec()
+    }
+}
+
+/// It offers AMR-WB at this IPv4 address and port, and floor control two ports up.
+pub(crate) fn sdp(address: &str, port: u16) -> Octets {
+    octets(&format!(
+        "v=0\r\nc=IN IP4 {address}\r\nm=audio {port} RTP/AVP 97\r\na=rtpmap:97 AMR-WB/16000\r\n\
+         m=application {} udp MCPTT\r\n",
+        port + 2
+    ))
 }
 
 #[track_caller]
@@ -202,8 +219,13 @@ impl Lab {
         radio
     }
 
-    /// `settings` holds dotted keys, such as `user.answer`, and then the groups.
     pub(crate) fn radio_on(&self, host: usize, name: &str, settings: &str) -> Radio {
+        self.configure(host, name, settings);
+        self.start(host, name)
+    }
+
+    /// Writes a daemon's file. `settings` holds dotted keys, such as `user.answer`, and then the groups.
+    pub(crate) fn configure(&self, host: usize, name: &str, settings: &str) {
         let (socket, on) = (self.path(&format!("{name}.sock")), self.host(host));
         let Ports { monp, speech, floor } = self.network.ports();
         let ports = if settings.contains("_port") {
@@ -222,7 +244,6 @@ impl Lab {
             on.interface,
         );
         std::fs::write(self.path(&format!("{name}.toml")), config).unwrap();
-        self.start(host, name)
     }
 
     /// Starts a daemon from the configuration that it had before.
@@ -293,6 +314,27 @@ impl Radio {
         eventually(&format!("{count} {counter}"), || {
             (self.status()["packets"][counter] == count).then_some(())
         });
+    }
+
+    #[track_caller]
+    pub(crate) fn await_status(&mut self, what: &str, is_met: impl Fn(&Value) -> bool) -> Value {
+        eventually(what, || Some(self.status()).filter(&is_met))
+    }
+
+    /// One of the packet counts.
+    pub(crate) fn count(&mut self, counter: &str) -> u64 {
+        self.status()["packets"][counter].as_u64().unwrap()
+    }
+
+    /// This radio talks in `fireground`, and the other must get every frame.
+    #[track_caller]
+    pub(crate) fn is_heard_by(&self, listener: &Self) {
+        let (directory, said) = (self.socket.parent().unwrap(), sound::awb(0..5));
+        std::fs::write(directory.join("said.awb"), &said).unwrap();
+        let mut listen = listener.listen("fireground heard.awb --bursts 1");
+        self.ctl("talk fireground said.awb").exits(0);
+        listen.exits(0);
+        assert_eq!(std::fs::read(directory.join("heard.awb")).unwrap(), said);
     }
 
     pub(crate) fn connect(&self) -> Rpc {

@@ -43,6 +43,23 @@ impl Process {
         std::fs::read_to_string(&self.err).unwrap()
     }
 
+    pub(crate) fn descriptors(&self) -> usize {
+        std::fs::read_dir(format!("/proc/{}/fd", self.id())).unwrap().count()
+    }
+
+    /// Sockets close a moment after the daemon lets go of them.
+    #[track_caller]
+    pub(crate) fn await_descriptors(&self, count: usize) {
+        eventually(&format!("{count} descriptors"), || (self.descriptors() == count).then_some(()));
+    }
+
+    /// The heap and stack that it has touched, in KiB. Pages of the program's file are left out.
+    pub(crate) fn memory(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+        line.trim_end_matches("kB").trim().parse().unwrap()
+    }
+
     pub(crate) fn is_running(&mut self) -> bool {
         self.child.try_wait().unwrap().is_none()
     }
