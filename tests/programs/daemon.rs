@@ -30,7 +30,7 @@ fn sigterm_and_sigint_end_the_daemon_cleanly_and_sighup_does_not() {
         for signal in [Signal::SIGTERM, Signal::SIGINT] {
             let mut radio = lab.radio("radio", &fireground());
             radio.daemon.signal(Signal::SIGHUP);
-            radio.daemon.says("SIGHUP is ignored");
+            radio.daemon.says("reloaded");
             radio.daemon.signal(signal);
             radio.daemon.exits(0);
             assert!(!radio.socket.exists());
@@ -84,17 +84,24 @@ fn a_daemon_killed_in_a_call_finds_it_again() {
 }
 
 #[test]
-fn systemd_is_told_when_the_socket_is_ready() {
+fn systemd_is_told_when_the_socket_is_ready_and_of_a_reload() {
     in_lab(|lab| {
         let Radio { host, socket, .. } = lab.radio("radio", &fireground());
         let manager = UnixDatagram::bind(lab.path("notify")).unwrap();
         manager.set_read_timeout(Some(PATIENCE)).unwrap();
-        let _daemon = lab.spawn(host, lab.daemon_command("radio").env("NOTIFY_SOCKET", lab.path("notify")));
+        let daemon = lab.spawn(host, lab.daemon_command("radio").env("NOTIFY_SOCKET", lab.path("notify")));
 
-        let mut message = [0; 64];
-        let length = manager.recv(&mut message).unwrap();
-        assert_eq!(&message[..length], b"READY=1\n");
+        let next = || {
+            let mut message = [0; 64];
+            let length = manager.recv(&mut message).unwrap();
+            String::from_utf8_lossy(&message[..length]).into_owned()
+        };
+        assert_eq!(next(), "READY=1\n");
         Rpc::connect(&socket).unwrap().call("status", json!({}));
+
+        daemon.signal(Signal::SIGHUP);
+        assert!(next().starts_with("RELOADING=1\nMONOTONIC_USEC="));
+        assert_eq!(next(), "READY=1\n");
     });
 }
 

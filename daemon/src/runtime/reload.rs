@@ -29,7 +29,7 @@ impl Configuration {
     }
 
     pub(super) fn report(&self, snapshot: &mut Snapshot) {
-        (snapshot.reloads, snapshot.reload_refused) = (self.reloads, self.refused.clone());
+        (snapshot.reloads, snapshot.reload_error) = (self.reloads, self.refused.clone());
     }
 
     fn read(&self) -> Result<Settings, String> {
@@ -66,7 +66,7 @@ impl Daemon {
     /// Everything that can fail. Only the last step changes anything.
     fn prepare(&mut self, new: &Settings) -> Result<Wiring, String> {
         self.radio.may_reconfigure(&new.radio).map_err(|refusal| refusal.message)?;
-        let mut open = || {
+        let open = || {
             self.state_file.check_move(&new.state_file)?;
             let wiring = self.local_rtp.prepare(&new.local_rtp)?;
             self.control.set_access(new.access)?;

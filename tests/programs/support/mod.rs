@@ -101,7 +101,7 @@ pub(crate) fn unix_time(time: SystemTime) -> u64 {
     time.duration_since(UNIX_EPOCH).unwrap().as_secs()
 }
 
-pub(crate) fn octets(text: &str) -> Octets {
+pub(crate) fn element(text: &str) -> Octets {
     Octets::new(text.to_owned()).unwrap()
 }
 
@@ -119,10 +119,10 @@ pub(crate) fn new_call(group: &str, user: &str, call_id: u16, call_type: CallTyp
         refresh_interval_ms: 10_000,
         start_time: Timestamp::from_secs(now),
         change_time: Timestamp::from_secs(now),
-        group: octets(&id(group)),
-        sdp: octets("v=0\r\n"),
-        originator: octets(user),
-        changed_by: octets(user),
+        group: element(&id(group)),
+        sdp: element("v=0\r\n"),
+        originator: element(user),
+        changed_by: element(user),
         confirm_mode: false,
         probe_response: false,
     }
@@ -130,7 +130,7 @@ pub(crate) fn new_call(group: &str, user: &str, call_id: u16, call_type: CallTyp
 
 /// It offers AMR-WB at this IPv4 address and port, and floor control two ports up.
 pub(crate) fn sdp(address: &str, port: u16) -> Octets {
-    octets(&format!(
+    element(&format!(
         "v=0\r\nc=IN IP4 {address}\r\nm=audio {port} RTP/AVP 97\r\na=rtpmap:97 AMR-WB/16000\r\n\
          m=application {} udp MCPTT\r\n",
         port + 2
