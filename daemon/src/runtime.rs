@@ -122,7 +122,9 @@ impl Daemon {
     fn now(&mut self) -> Now {
         let since_boot = clock::since_boot();
         let now = clock::at(since_boot);
-        if let Some(missed) = self.deadline.take_if(|deadline| since_boot > deadline.saturating_add(clock::STALL)) {
+        if let Some(missed) =
+            self.deadline.take_if(|deadline| since_boot > deadline.saturating_add(clock::STALL))
+        {
             let reason = format!("the daemon was held up for {:.1} s", (since_boot - missed).as_secs_f64());
             self.radio.handle_link(now, Link::down(reason, Vec::new()));
             self.network.rejoin();
@@ -215,11 +217,13 @@ impl Daemon {
     fn answer(&mut self, now: Now, Question { request, reply }: Question) -> io::Result<()> {
         let mut outcome = self.carry_out(now, &request);
         // The reply says whether the change could be saved.
-        if let Request::Command(Command { target, action: Action::RaiseAlert | Action::CancelAlert, .. }) = &request
-            && let Ok(answer) = &mut outcome {
-                self.settle()?;
-                let now = self.now();
-                answer.result = json!(self.radio.look_up(now, target).ok());
+        if let Request::Command(Command { target, action: Action::RaiseAlert | Action::CancelAlert, .. }) =
+            &request
+            && let Ok(answer) = &mut outcome
+        {
+            self.settle()?;
+            let now = self.now();
+            answer.result = json!(self.radio.look_up(now, target).ok());
         }
         reply.send(outcome);
         Ok(())

@@ -118,15 +118,15 @@ fn a_log_that_nobody_reads_does_not_stop_the_radio() {
         drop(command);
         let mut rpc = eventually("the control socket", || Rpc::connect(&socket).ok());
         let mut log_a_refusal =
-            || rpc.exchange(&Rpc::request("call.release", json!({"group": "x".repeat(5000)})));
+            |method| rpc.exchange(&Rpc::request(method, json!({"group": "x".repeat(5000)})));
         for _ in 0..500 {
-            assert_eq!(log_a_refusal()["error"]["data"]["reason"], "unknown-group");
+            assert_eq!(log_a_refusal("call.release")["error"]["data"]["reason"], "unknown-group");
         }
 
         // Reading makes room, and the next line owns up to the gap.
         let mut lines = BufReader::new(log).lines().take(1000).map(Result::unwrap);
         assert!(lines.any(|line| {
-            log_a_refusal();
+            log_a_refusal("call.accept");
             line.contains("lines were dropped")
         }));
     });

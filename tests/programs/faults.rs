@@ -11,11 +11,11 @@ use crate::support::*;
 
 /// No periodic announcement comes in time to hide a radio's failure to ask.
 fn quiet_group(address: &str) -> String {
-    format!("{}refresh_interval = \"65s\"\n", group("fireground", address))
+    format!("{}refresh_interval = \"20s\"\n", group("fireground", address))
 }
 
-/// Ten times the target, and a quarter of the soonest periodic announcement.
-const SOON: Duration = Duration::from_secs(10);
+/// Five times the target. The soonest periodic announcement comes after 13 s.
+const SOON: Duration = Duration::from_secs(5);
 
 fn two_in_a_call(lab: &mut Lab, settings: &str) -> [Radio; 2] {
     let mut radios = ["chief", "medic"].map(|name| lab.radio(name, settings));
@@ -150,7 +150,9 @@ fn a_call_outlives_a_change_of_address() {
             chief.await_status("the new address", |status| status["peers"][0]["address"] == json!(new));
             chief.ctl(&format!("call --peer {}", id("medic"))).exits(0);
             drop((chief, medic));
-            ["chief", "medic"].map(|name| std::fs::remove_file(lab.path(&format!("{name}.sock.state"))).unwrap());
+            ["chief", "medic"]
+                .iter()
+                .for_each(|name| std::fs::remove_file(lab.path(&format!("{name}.sock.state"))).unwrap());
         }
     });
 }
@@ -180,7 +182,9 @@ fn nothing_follows_a_default_route_that_points_elsewhere() {
             }
         }
 
-        let peer = |name, address| format!("[[peer]]\nname = {name:?}\nid = {:?}\naddress = {address:?}\n", id(name));
+        let peer = |name, address| {
+            format!("[[peer]]\nname = {name:?}\nid = {:?}\naddress = {address:?}\n", id(name))
+        };
         let groups = format!("{}{}", fireground(), group("command", IPV6));
         let settings = [groups.clone(), peer("four", &beyond_4), peer("six", &beyond_6)].concat();
         let (mut chief, mut medic) = (lab.radio("chief", &groups), lab.radio_on(number, "medic", &settings));
@@ -196,7 +200,8 @@ fn nothing_follows_a_default_route_that_points_elsewhere() {
 
         assert!(taps.iter().flat_map(waiting_packets).all(|packet| packet.payload == b"naive"));
         let joined = std::fs::read_to_string(format!("/proc/{}/net/igmp6", medic.daemon.id())).unwrap();
-        let on = joined.lines().filter(|line| line.contains("ff05")).map(|line| line.split_whitespace().nth(1));
+        let on =
+            joined.lines().filter(|line| line.contains("ff05")).map(|line| line.split_whitespace().nth(1));
         assert_eq!(Vec::from_iter(on), [Some("wlan0")]);
     });
 }
@@ -207,7 +212,7 @@ fn link_local_ipv6_addresses_are_enough() {
         let [mut chief, mut medic] = ["chief", "medic"].map(|name| {
             let number = lab.add_host();
             let host = lab.host(number);
-            [host.ipv4(), host.ipv6()].map(|address| host.remove_address(address).unwrap());
+            [host.ipv4(), host.ipv6()].into_iter().for_each(|address| host.remove_address(address).unwrap());
             // It starts while the kernel is still checking the address for duplicates.
             lab.radio_on(number, name, &group("fireground", IPV6))
         });
@@ -255,8 +260,10 @@ fn reaches<const N: usize>(tap: &Tap, radios: [&mut Radio; N]) -> [bool; N] {
 fn behind_a_snooping_bridge(lab: &mut Lab, address: &str) {
     const MEMORY: Duration = Duration::from_secs(1);
     lab.network.snoop(MEMORY, false).unwrap();
-    let rejoining = |interval| format!("network.rejoin_interval = {interval:?}\n{}", group("fireground", address));
-    let (mut idle, mut eager) = (lab.radio("idle", &rejoining("1h")), lab.radio("eager", &rejoining("300ms")));
+    let rejoining =
+        |interval| format!("network.rejoin_interval = {interval:?}\n{}", group("fireground", address));
+    let (mut idle, mut eager) =
+        (lab.radio("idle", &rejoining("1h")), lab.radio("eager", &rejoining("300ms")));
     let (sender, descriptors) = (lab.add_host(), eager.daemon.descriptors());
     let tap = lab.tap_on(lab.host(sender), address);
     let mut await_reach = |what, expected| {
@@ -285,7 +292,8 @@ fn a_bridge_that_snoops_on_mld_is_reminded() {
 
 fn with_a_full_queue(lab: &mut Lab, address: &str) {
     // With no repeats, only the datagram that was refused can tell of the emergency.
-    let [mut chief, mut medic] = two_in_a_call(lab, &format!("profile = \"strict\"\n{}", quiet_group(address)));
+    let [mut chief, mut medic] =
+        two_in_a_call(lab, &format!("profile = \"strict\"\n{}", quiet_group(address)));
     let (host, descriptors) = (lab.host(chief.host), chief.daemon.descriptors());
     host.set_jammed(true).unwrap();
     chief.act("call.upgrade", "emergency");
@@ -322,7 +330,8 @@ fn peers_that_are_not_there_cost_no_other_datagram() {
     in_namespaces(|lab| {
         let (bare, tap) = (lab.add_host(), lab.tap(IPV4));
         // Nobody answers ARP for the first two, and the third answers with ICMP.
-        let addresses = ["192.0.2.200".to_owned(), "192.0.2.201".to_owned(), lab.host(bare).ipv4().to_string()];
+        let addresses =
+            ["192.0.2.200".to_owned(), "192.0.2.201".to_owned(), lab.host(bare).ipv4().to_string()];
         let peers = addresses.iter().enumerate().map(|(n, address)| {
             format!("[[peer]]\nname = \"p{n}\"\nid = \"sip:p{n}@x.example\"\naddress = {address:?}\n")
         });
@@ -354,7 +363,9 @@ fn a_talker_that_is_stopped_and_continued_sends_no_stale_speech() {
 
         chief.daemon.signal(Signal::SIGSTOP);
         let _talk = medic.ctl("talk long.awb");
-        medic.await_status("a second of speech", |status| status["packets"]["speech_sent"].as_u64() > Some(60));
+        medic.await_status("a second of speech", |status| {
+            status["packets"]["speech_sent"].as_u64() > Some(60)
+        });
         let continued = SystemTime::now();
         chief.daemon.signal(Signal::SIGCONT);
 
@@ -362,7 +373,8 @@ fn a_talker_that_is_stopped_and_continued_sends_no_stale_speech() {
         chief.daemon.says("the daemon was held up for");
         chief.await_status("the new talker", |status| status["groups"][0]["floor"]["talker"] == id("medic"));
         let from = lab.host(chief.host).ipv4();
-        let stale = waiting_packets(&speech).into_iter().filter(|sent| sent.from == from && sent.time > continued);
+        let stale =
+            waiting_packets(&speech).into_iter().filter(|sent| sent.from == from && sent.time > continued);
         // The signal may have come between the making of a packet and its sending.
         assert!(stale.count() <= 1);
         assert_eq!(medic.floor(), "has-permission");

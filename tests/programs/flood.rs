@@ -56,7 +56,8 @@ fn new_media(n: u32) -> Octets {
 }
 
 fn junk(n: u32, ports: Ports) -> (To, Vec<u8>) {
-    let noise = (0..n % 1400).map(|at| (n.wrapping_add(at).wrapping_mul(2_654_435_761) >> 24) as u8).collect();
+    let noise =
+        (0..n % 1400).map(|at| (n.wrapping_add(at).wrapping_mul(2_654_435_761) >> 24) as u8).collect();
     match n % 4 {
         0 => (To::Radios, noise),
         1 => (To::Group(ports.speech), noise),
@@ -68,19 +69,27 @@ fn junk(n: u32, ports: Ports) -> (To, Vec<u8>) {
 fn calls(n: u32, ports: Ports) -> (To, Vec<u8>) {
     let call = new_call("fireground", "?", n as u16, Basic);
     let start_time = Timestamp::from_secs(call.start_time.as_secs() - u64::from(n) - 10);
-    let call = Announcement { start_time, originator: stranger(n), sdp: new_media(n), confirm_mode: true, ..call };
+    let call =
+        Announcement { start_time, originator: stranger(n), sdp: new_media(n), confirm_mode: true, ..call };
     to_group(&Message::GroupCallAnnouncement(call), ports)
 }
 
 fn alerts(n: u32, ports: Ports) -> (To, Vec<u8>) {
-    let alert =
-        Alert { group: element(&id("fireground")), originator: stranger(n), organization: None, location: None };
+    let alert = Alert {
+        group: element(&id("fireground")),
+        originator: stranger(n),
+        organization: None,
+        location: None,
+    };
     to_group(&Message::GroupEmergencyAlert(alert), ports)
 }
 
 fn broadcasts(n: u32, ports: Ports) -> (To, Vec<u8>) {
     let (group, sdp) = (element(&id("fireground")), new_media(n));
-    to_group(&Message::GroupCallBroadcast(Broadcast { call_id: n as u16, originator: stranger(n), group, sdp }), ports)
+    to_group(
+        &Message::GroupCallBroadcast(Broadcast { call_id: n as u16, originator: stranger(n), group, sdp }),
+        ports,
+    )
 }
 
 fn private_calls(n: u32, ports: Ports) -> (To, Vec<u8>) {
@@ -102,7 +111,8 @@ fn talkers(n: u32, ports: Ports) -> (To, Vec<u8>) {
         return (To::Group(ports.floor), floor::Message::new(kind, ssrc, stranger(ssrc)).encode());
     }
     let mut packet = rtp::Packet::default();
-    (packet.ssrc, packet.payload_type, packet.frames) = (ssrc + 1, 97, vec![Frame::new(2, &[0; 32]).unwrap()]);
+    (packet.ssrc, packet.payload_type, packet.frames) =
+        (ssrc + 1, 97, vec![Frame::new(2, &[0; 32]).unwrap()]);
     (To::Group(ports.speech), packet.encode(Format::BandwidthEfficient))
 }
 
@@ -110,7 +120,8 @@ fn talkers(n: u32, ports: Ports) -> (To, Vec<u8>) {
 fn sockets(daemon: u32, Ports { monp, speech, floor }: Ports) -> Vec<Vec<String>> {
     let table = std::fs::read_to_string(format!("/proc/{daemon}/net/udp")).unwrap_or_default();
     let rows = table.lines().map(|row| Vec::from_iter(row.split_whitespace().map(str::to_owned)));
-    rows.filter(|row| [monp, speech, floor].iter().any(|port| row[1].ends_with(&format!(":{port:04X}")))).collect()
+    rows.filter(|row| [monp, speech, floor].iter().any(|port| row[1].ends_with(&format!(":{port:04X}"))))
+        .collect()
 }
 
 struct Flood {
@@ -154,7 +165,9 @@ impl Flood {
                 let send = |to: SocketAddr| _ = self.socket.send_to(&payload, to).unwrap();
                 match to {
                     To::Group(port) => send(SocketAddr::new(group, port)),
-                    To::Radios => self.radios.iter().for_each(|&(_, own)| send((own, self.ports.monp).into())),
+                    To::Radios => {
+                        self.radios.iter().for_each(|&(_, own)| send((own, self.ports.monp).into()))
+                    }
                 }
             }
         }
@@ -267,16 +280,21 @@ fn of_talkers() {
 fn more_junk_than_can_be_read_on_the_media_ports_starves_no_call_control() {
     in_namespaces(|lab| {
         // With no repeats, one lost datagram would lose the emergency.
-        let settings = format!("profile = \"strict\"\n{}refresh_interval = \"65s\"", fireground());
+        let settings = format!("profile = \"strict\"\n{}refresh_interval = \"20s\"", fireground());
         let [mut chief, mut medic] = ["chief", "medic"].map(|name| lab.radio(name, &settings));
         let flood = Flood::new(lab, [&chief, &medic], Some(u32::MAX));
-        let media: Forger = |n, ports| (To::Group([ports.speech, ports.floor][n as usize % 2]), vec![0x80; 60]);
+        let media: Forger =
+            |n, ports| (To::Group([ports.speech, ports.floor][n as usize % 2]), vec![0x80; 60]);
         let taken = flood.during(media, || {
             eventually("an overflow", || (flood.dropped(&medic) > 0).then_some(()));
             raise_an_emergency(&mut chief, &medic)
         });
-        println!("{} datagrams, {} dropped; emergency after {taken:?}", flood.sent.load(Relaxed), flood.dropped(&medic));
-        assert!(taken < Duration::from_secs(20));
+        println!(
+            "{} datagrams, {} dropped; emergency after {taken:?}",
+            flood.sent.load(Relaxed),
+            flood.dropped(&medic)
+        );
+        assert!(taken < Duration::from_secs(10));
         medic.await_states(&["S3 T1"]);
     });
 }

@@ -40,7 +40,8 @@ fn speech_runs_through_reloads_at_both_ends() {
         let (mut chief, mut medic) = (lab.radio("chief", &fireground()), lab.radio("medic", &fireground()));
         fs::write(lab.path("said.awb"), awb(0..200)).unwrap();
         let (mut listen, mut talk) = (medic.listen("heard.awb --bursts 1"), chief.ctl("talk said.awb"));
-        let call = medic.await_status("speech", |status| status["packets"]["speech_heard"].as_u64() > Some(5));
+        let call =
+            medic.await_status("speech", |status| status["packets"]["speech_heard"].as_u64() > Some(5));
 
         // A group comes before the one in use, which so changes its place, and goes again.
         let more = format!("network.ttl = 9\ndscp.media = 34\n{}{}", group("command", OTHER), fireground());
@@ -96,10 +97,15 @@ fn a_group_that_is_renamed_keeps_its_listener_and_its_button() {
         assert_eq!(hang_up(&mut chief)["groups"][0]["floor"]["state"], "has-permission");
         drop(button);
         chief.await_status("PTT to be let go", |status| status["groups"][0]["floor"]["ptt"] == false);
-        fs::write(lab.path("said.awb"), awb(0..5)).unwrap();
-        medic.ctl("talk said.awb").exits(0);
+
+        fs::write(lab.path("said.awb"), awb(0..100)).unwrap();
+        let mut talk = medic.ctl("talk said.awb");
+        chief.await_status("speech", |status| status["packets"]["speech_heard"].as_u64() > Some(5));
+        edit(lab, "chief", "attack", "rescue");
+        hang_up(&mut chief);
+        talk.exits(0);
         listen.exits(0);
-        assert_eq!(fs::read(lab.path("heard.awb")).unwrap(), awb(0..5));
+        assert_eq!(fs::read(lab.path("heard.awb")).unwrap(), awb(0..100));
     });
 }
 
@@ -114,7 +120,8 @@ fn the_interface_address_and_ports_can_change() {
         edit(lab, "medic", "wlan0", "wlan9");
         assert_eq!(hang_up(&mut medic)["link"]["reason"], "wlan9 does not exist");
         lab.host(medic.host).add_address([192, 0, 2, 77].into()).unwrap();
-        let pinned = format!("network.address = \"192.0.2.77\"\nprivate.speech_port = 21000\n{}", fireground());
+        let pinned =
+            format!("network.address = \"192.0.2.77\"\nprivate.speech_port = 21000\n{}", fireground());
         assert_eq!(reload(lab, &mut medic, "medic", &pinned)["link"]["addresses"], json!(["192.0.2.77"]));
         medic.is_heard_by(&chief);
 
@@ -139,7 +146,8 @@ fn rtp_in_and_rtp_out_are_rewired() {
         let host = medic.host;
         for port in [5004, 5004, 5008] {
             let speaker = lab.local_socket(host);
-            let wiring = format!("rtp_in = \"127.0.0.1:{port}\"\nrtp_out = \"{}\"", speaker.local_addr().unwrap());
+            let wiring =
+                format!("rtp_in = \"127.0.0.1:{port}\"\nrtp_out = \"{}\"", speaker.local_addr().unwrap());
             reload(lab, &mut medic, "medic", &format!("{}{wiring}", fireground()));
             chief.is_heard_by(&medic);
             speaker.recv(&mut [0; 100]).unwrap();
@@ -177,7 +185,11 @@ fn a_file_that_cannot_be_used_changes_nothing_and_is_explained() {
         // Each bad file has good changes too, which must not take effect.
         let free = format!("rtp_in = \"127.0.0.2:{}\"\n", held.port());
         let state = format!("state_file = {:?}\n", lab.path("moved"));
-        lab.configure(radio.host, "radio", &format!("{state}{}{free}{}", fireground(), group("command", OTHER)));
+        lab.configure(
+            radio.host,
+            "radio",
+            &format!("{state}{}{free}{}", fireground(), group("command", OTHER)),
+        );
         let good = fs::read_to_string(&file).unwrap();
         for (bad, words) in [
             (format!("{good}adress = 1"), "the nearest valid key is address"),
@@ -195,7 +207,10 @@ fn a_file_that_cannot_be_used_changes_nothing_and_is_explained() {
             assert!(radio.ctl("status").exits(0).contains(words));
             let log = radio.daemon.stderr();
             let line = log.lines().last().unwrap();
-            assert!(line.contains("stays in force") && line.contains(words) && !log.contains('\x1b'), "{line}");
+            assert!(
+                line.contains("stays in force") && line.contains(words) && !log.contains('\x1b'),
+                "{line}"
+            );
             assert_eq!((radio.states(), &status["reloads"]), (vec!["S3 T2".to_owned()], &json!(0)));
             radio.daemon.await_descriptors(descriptors);
         }

@@ -189,7 +189,8 @@ impl Network {
             Trouble::Awaiting(reason) => reason,
             Trouble::Failed(error) => error.to_string(),
         }));
-        let link = if reasons.is_empty() { Link::up(sources) } else { Link::down(reasons.join("; "), sources) };
+        let link =
+            if reasons.is_empty() { Link::up(sources) } else { Link::down(reasons.join("; "), sources) };
         self.no_private_calls.reason.iter().fold(link, Link::without_unicast)
     }
 
@@ -209,13 +210,20 @@ impl Network {
             let mut sockets = Sockets::choose(old, ipv4, &interface, plan)?;
             let own = sockets.unicast_endpoints(plan);
             sockets.close_all_but(|endpoint| {
-                plan.endpoints.contains(endpoint) || self.announced.contains(endpoint) || own.contains(endpoint)
+                plan.endpoints.contains(endpoint)
+                    || self.announced.contains(endpoint)
+                    || own.contains(endpoint)
             });
             let outcome = sockets.listen(&plan.endpoints, plan).map_err(Trouble::Failed);
             self.sockets.push(sockets);
             outcome
         };
-        [true, false].into_iter().filter(|&ipv4| plan.uses(ipv4)).map(follow).filter_map(Result::err).collect()
+        [true, false]
+            .into_iter()
+            .filter(|&ipv4| plan.uses(ipv4))
+            .map(follow)
+            .filter_map(Result::err)
+            .collect()
     }
 }
 

@@ -97,7 +97,9 @@ impl Sockets {
                 let _ = leave(&receiver.socket(), endpoint.ip(), self.interface_index);
             }
             for &(endpoint, receiver) in group {
-                failed.extend(join(&receiver.socket(), endpoint.ip(), self.interface_index).err().map(|_| *endpoint));
+                failed.extend(
+                    join(&receiver.socket(), endpoint.ip(), self.interface_index).err().map(|_| *endpoint),
+                );
             }
         }
         self.close_all_but(|endpoint| !failed.contains(endpoint));

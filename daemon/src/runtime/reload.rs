@@ -35,7 +35,10 @@ impl Configuration {
     fn read(&self) -> Result<Settings, String> {
         // Opening a pipe could hold up the radio for ever.
         if self.file.metadata().is_ok_and(|found| !found.is_file()) {
-            return Err(format!("{} is not a regular file, so it cannot be read again.", self.file.display()));
+            return Err(format!(
+                "{} is not a regular file, so it cannot be read again.",
+                self.file.display()
+            ));
         }
         let new = config::load(&self.file)?;
         if new.socket != self.settings.socket {
@@ -48,13 +51,19 @@ impl Configuration {
     fn rename(&self, target: &Target, new: &Settings) -> Option<Target> {
         let Target::Group(name) = target else { return Some(target.clone()) };
         let old = self.settings.radio.groups.iter().find(|group| group.name == *name)?;
-        new.radio.groups.iter().find(|group| group.id == old.id).map(|group| Target::Group(group.name.clone()))
+        new.radio
+            .groups
+            .iter()
+            .find(|group| group.id == old.id)
+            .map(|group| Target::Group(group.name.clone()))
     }
 }
 
 impl Daemon {
     pub(super) fn reload(&mut self) -> io::Result<()> {
-        notify(&Vec::from_iter([NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now())));
+        notify(&Vec::from_iter(
+            [NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()),
+        ));
         match self.configuration.read().and_then(|new| Ok((self.prepare(&new)?, new))) {
             Ok((wiring, new)) => self.commit(new, wiring)?,
             Err(report) => self.refuse(&report),
@@ -66,7 +75,7 @@ impl Daemon {
     /// Everything that can fail. Only the last step changes anything.
     fn prepare(&mut self, new: &Settings) -> Result<Wiring, String> {
         self.radio.may_reconfigure(&new.radio).map_err(|refusal| refusal.message)?;
-        let open = || {
+        let mut open = || {
             self.state_file.check_move(&new.state_file)?;
             let wiring = self.local_rtp.prepare(&new.local_rtp)?;
             self.control.set_access(new.access)?;

@@ -39,8 +39,12 @@ impl Host {
         self.namespace()?.configure(async |netlink| {
             let (index, length) = (if_nametoindex(self.interface)?, prefix_length(address));
             let message = match address {
-                IpAddr::V4(v4) => AddressMessageBuilder::<Ipv4Addr>::new().index(index).address(v4, length).build(),
-                IpAddr::V6(v6) => AddressMessageBuilder::<Ipv6Addr>::new().index(index).address(v6, length).build(),
+                IpAddr::V4(v4) => {
+                    AddressMessageBuilder::<Ipv4Addr>::new().index(index).address(v4, length).build()
+                }
+                IpAddr::V6(v6) => {
+                    AddressMessageBuilder::<Ipv6Addr>::new().index(index).address(v6, length).build()
+                }
             };
             netlink.address().del(message).execute().await.context("cannot remove an address")
         })
@@ -81,8 +85,16 @@ impl Host {
         router.add_address(ipv6.into())?;
         router.set_interface(true)?;
         self.namespace()?.configure(async |netlink| {
-            netlink.route().add(RouteMessageBuilder::<Ipv4Addr>::new().gateway(ipv4).build()).execute().await?;
-            Ok(netlink.route().add(RouteMessageBuilder::<Ipv6Addr>::new().gateway(ipv6).build()).execute().await?)
+            netlink
+                .route()
+                .add(RouteMessageBuilder::<Ipv4Addr>::new().gateway(ipv4).build())
+                .execute()
+                .await?;
+            Ok(netlink
+                .route()
+                .add(RouteMessageBuilder::<Ipv6Addr>::new().gateway(ipv6).build())
+                .execute()
+                .await?)
         })?;
         Ok(router)
     }
