@@ -238,8 +238,8 @@ fn withstand(lab: &mut Lab, forger: Forger, sign: &str) {
         log.len(),
     );
     assert!(last <= filled + FLAT, "memory grew from {filled} to {last} KiB");
-    // Two for the call and for each of eight broadcasts, and as many that are about to close.
-    assert!(open <= descriptors + 2 * 18, "{open} descriptors");
+    // Two for the call and for each of eight broadcasts.
+    assert!(open <= descriptors + 18, "{open} descriptors");
     assert!(log.contains(sign) && !log.contains("link.down"));
     assert!((log.len() as f64) < 80_000.0 + 3000.0 * seconds, "{} octets of log", log.len());
     assert!(log.lines().all(|line| line.starts_with("20") && !line.contains(char::is_control)));

@@ -1,9 +1,11 @@
 //! A task that moves one socket's datagrams to the daemon's loop.
 
+use std::future::poll_fn;
 use std::io::{self, IoSliceMut};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::task::Poll;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
@@ -32,10 +34,10 @@ impl Datagram {
     }
 }
 
-/// Dropping this ends the task, and with it the socket and its membership.
+/// Dropping this ends the task, the socket and its membership.
 pub(crate) struct Receiver {
     socket: Arc<UdpSocket>,
-    task: JoinHandle<()>,
+    task: JoinHandle<Option<()>>,
 }
 
 impl Receiver {
@@ -43,7 +45,7 @@ impl Receiver {
     pub(crate) fn spawn(socket: Socket, to: SocketAddr, inbox: mpsc::Sender<Datagram>) -> io::Result<Self> {
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
         let socket = Arc::new(UdpSocket::from_std(socket.into())?);
-        Ok(Self { task: tokio::spawn(receive(socket.clone(), to, inbox)), socket })
+        Ok(Self { task: tokio::spawn(receive(Arc::downgrade(&socket), to, inbox)), socket })
     }
 
     pub(super) fn socket(&self) -> SockRef<'_> {
@@ -58,20 +60,22 @@ impl Drop for Receiver {
 }
 
 /// Tasks that wait for room in the inbox get it in turn, so a flood on one socket starves no other.
-async fn receive(socket: Arc<UdpSocket>, to: SocketAddr, inbox: mpsc::Sender<Datagram>) {
+async fn receive(socket: Weak<UdpSocket>, to: SocketAddr, inbox: mpsc::Sender<Datagram>) -> Option<()> {
     let mut last_empty = clock::since_boot();
     loop {
-        let next = || {
-            let (from, payload, waited) = read(&socket).inspect_err(|_| last_empty = clock::since_boot())?;
-            // The kernel stamps with UTC, which may have stepped since.
-            let arrived = clock::since_boot().saturating_sub(waited).max(last_empty);
-            Ok(Datagram { from, to, payload, arrived })
-        };
+        // The socket is not held while waiting, so that it closes as soon as its owner drops it.
+        poll_fn(|cx| socket.upgrade().map_or(Poll::Ready(Ok(())), |socket| socket.poll_recv_ready(cx)))
+            .await
+            .ok()?;
+        let received = socket.upgrade().map(|socket| socket.try_io(Interest::READABLE, || read(&socket)))?;
         // An error on a datagram socket is reported once, and the socket goes on working.
-        let Ok(datagram) = socket.async_io(Interest::READABLE, next).await else { continue };
-        if inbox.send(datagram).await.is_err() {
-            return;
-        }
+        let Ok((from, payload, waited)) = received else {
+            last_empty = clock::since_boot();
+            continue;
+        };
+        // The kernel stamps with UTC, which may have stepped since.
+        let arrived = clock::since_boot().saturating_sub(waited).max(last_empty);
+        inbox.send(Datagram { from, to, payload, arrived }).await.ok()?;
     }
 }
 

@@ -47,7 +47,7 @@ impl Process {
         std::fs::read_dir(format!("/proc/{}/fd", self.id())).unwrap().count()
     }
 
-    /// Sockets close a moment after the daemon lets go of them.
+    /// A client's connection closes a moment after it has gone.
     #[track_caller]
     pub(crate) fn await_descriptors(&self, count: usize) {
         eventually(&format!("{count} descriptors"), || (self.descriptors() == count).then_some(()));
