@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::keys::Keys;
 use crate::wire::monp::{self, Octets};
 
 const SPEECH_PORT: u16 = 20000;
@@ -301,6 +302,8 @@ pub struct Group {
     pub allow_alert: bool,
     /// Calls that we start ask for GROUP CALL ACCEPT.
     pub confirm: bool,
+    /// Without it, anybody on the link can listen and take part.
+    pub protection: Option<Protection>,
 }
 
 impl Group {
@@ -328,6 +331,7 @@ impl Group {
             allow_imminent_peril: true,
             allow_alert: true,
             confirm: false,
+            protection: None,
         }
     }
 }
@@ -348,6 +352,8 @@ pub struct Private {
     pub max_hold: Duration,
     /// As a group's.
     pub stall_timeout: Duration,
+    /// For calls with anybody who has no [`Peer::protection`].
+    pub protection: Option<Protection>,
 }
 
 impl Default for Private {
@@ -359,6 +365,7 @@ impl Default for Private {
             priority: 1,
             max_hold: MAX_HOLD,
             stall_timeout: STALL_TIMEOUT,
+            protection: None,
         }
     }
 }
@@ -373,11 +380,30 @@ pub struct Peer {
     pub id: Octets,
     /// Nothing that is heard overrides it. Without one, it is learned.
     pub address: Option<IpAddr>,
+    /// For private calls with them.
+    pub protection: Option<Protection>,
 }
 
 impl Peer {
     /// A peer.
     pub fn new(name: impl Into<String>, id: Octets, address: Option<IpAddr>) -> Self {
-        Self { name: name.into(), id, address }
+        Self { name: name.into(), id, address, protection: None }
+    }
+}
+
+/// Speech and floor control travel as SRTP and SRTCP (TS 33.180), and whatever comes without is dropped.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Protection {
+    /// The pre-shared keys.
+    pub keys: Keys,
+    /// Call control is protected too, in an envelope that other equipment does not understand.
+    pub envelope: bool,
+}
+
+impl Protection {
+    /// With the envelope.
+    pub fn new(keys: Keys) -> Self {
+        Self { keys, envelope: true }
     }
 }

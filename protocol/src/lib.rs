@@ -41,6 +41,7 @@
 
 pub mod api;
 pub mod config;
+pub mod keys;
 pub mod wire;
 
 mod alert;
@@ -52,12 +53,19 @@ mod io;
 mod peers;
 mod policy;
 mod private;
+mod protection;
 mod radio;
 mod routes;
 mod station;
 mod time;
 mod timer;
 mod voice;
+
+// Shared with this project's client and lab. It is not part of the library's interface.
+#[doc(hidden)]
+pub mod for_tools {
+    pub use crate::protection::tools::{Revealed, reveal, seal_media};
+}
 
 pub use io::{Heard, Link, Memory, Output, Traffic, Transmit};
 pub use radio::Radio;

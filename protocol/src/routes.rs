@@ -47,9 +47,13 @@ impl Routes {
     /// The groups whose calls use it or, if there are none, whose calls would.
     pub(crate) fn groups_at(&self, endpoint: SocketAddr) -> &[Use] {
         match uses_of(&self.in_use, endpoint) {
-            [] => uses_of(&self.configured, endpoint),
+            [] => self.configured_at(endpoint),
             uses => uses,
         }
+    }
+
+    pub(crate) fn configured_at(&self, endpoint: SocketAddr) -> &[Use] {
+        uses_of(&self.configured, endpoint)
     }
 
     /// Keeps up with the routes of a group's call and broadcasts.

@@ -3,10 +3,12 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::api::{Action, CallType, EventKind, Packets, Transition};
+use crate::api::{Action, CallType, EventKind, KeyMismatch, KeyProblem, Packets, Transition};
 use crate::config::Config;
+use crate::keys::KeyId;
 use crate::peers::Peers;
 use crate::policy::{Burst, Remedy};
+use crate::protection::{Guards, Refused, Role, Scope};
 use crate::timer::{Owner, Timer, TimerTable};
 use crate::wire::monp::{Message, Octets};
 use crate::{Heard, Link, Now, Traffic, Transmit};
@@ -22,6 +24,7 @@ pub(crate) struct Station {
     pub(crate) effects: Vec<Effect>,
     pub(crate) random: fastrand::Rng,
     pub(crate) peers: Peers,
+    pub(crate) guards: Box<Guards>,
     /// Why the last [`Memory`](crate::Memory) could not be stored.
     pub(crate) unsaved: Option<String>,
     /// What must survive a restart has changed.
@@ -40,6 +43,7 @@ impl Station {
             packets: Packets::default(),
             random: fastrand::Rng::with_seed(seed),
             peers: Peers::default(),
+            guards: Box::new(Guards::new(seed)),
             unsaved: None,
             memory_changed: false,
             presses: 0,
@@ -62,6 +66,48 @@ impl Station {
     /// Notes where a user was heard from.
     pub(crate) fn learn(&mut self, user: &Octets, address: IpAddr, now: Now) {
         self.peers.learn(user, address, now.monotonic, &self.config);
+    }
+
+    /// Protects all that is to be sent, from this [mark](Context::mark) on.
+    #[cold]
+    pub(crate) fn seal(&mut self, mark: usize, scope: &Scope, role: Role, now: Now) {
+        let unsealed = self.effects.extract_if(mark.., |effect| match effect {
+            Effect::Transmit(transmit) => !self.guards.seal(scope, role, transmit, now.monotonic),
+            _ => false,
+        });
+        unsealed.for_each(drop);
+    }
+
+    /// Accounts for a datagram that its protection, or the lack of it, has kept out.
+    #[cold]
+    pub(crate) fn refuse(&mut self, scope: &Scope, refused: Refused, from: IpAddr, now: Now) {
+        match refused {
+            Refused::Replayed => self.packets.replayed += 1,
+            Refused::Junk => self.packets.malformed += 1,
+            Refused::Mismatch(problem, key) => {
+                self.packets.key_mismatch += 1;
+                self.note_mismatch(scope, problem, key, from, now);
+            }
+        }
+    }
+
+    pub(crate) fn note_mismatch(
+        &mut self,
+        scope: &Scope,
+        reason: KeyProblem,
+        key: Option<KeyId>,
+        address: IpAddr,
+        now: Now,
+    ) {
+        let mismatch = KeyMismatch { reason, address, key: key.map(|key| key.to_string()) };
+        if self.guards.note(scope, &mismatch, now.monotonic) {
+            let subject = match scope {
+                Scope::Group(index) => Subject::Group(*index),
+                Scope::Peer(peer) => Subject::Peer(peer.clone()),
+                Scope::OtherPeers => Subject::Radio,
+            };
+            self.effects.push(Effect::Event(subject, EventKind::KeyMismatch(mismatch)));
+        }
     }
 }
 

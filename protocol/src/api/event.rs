@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AlertEvent, BroadcastEvent, CallType, FloorEvent, Unsaved};
+use super::{AlertEvent, BroadcastEvent, CallType, FloorEvent, KeyMismatch, Unsaved};
 
 /// The parameters of the `event` notification. IDs in it come from the network: see
 /// [`printable`](super::printable).
@@ -119,6 +119,9 @@ pub enum EventKind {
     /// A peer's clock and this radio's are far apart.
     #[serde(rename = "clock.mismatch")]
     ClockMismatch(ClockMismatch),
+    /// A radio was heard whose keys are not this radio's. It is told at most once a minute for each reason.
+    #[serde(rename = "key.mismatch")]
+    KeyMismatch(KeyMismatch),
     /// Every group can be reached.
     #[serde(rename = "link.up")]
     LinkUp(LinkEvent),

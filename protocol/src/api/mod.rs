@@ -7,6 +7,7 @@ mod floor;
 pub(crate) mod location;
 mod params;
 mod private;
+mod protection;
 mod refusal;
 mod request;
 mod snapshot;
@@ -21,6 +22,7 @@ pub use event::{CallEvent, CallReason, ClockMismatch, Event, EventKind, LinkEven
 pub use floor::{FloorEvent, FloorReason, FloorSnapshot, FloorState};
 pub use params::RequestError;
 pub use private::{PeerSnapshot, PrivateSnapshot, PrivateState, PrivateTypeState};
+pub use protection::{KeyMismatch, KeyProblem, KeySnapshot, MismatchSnapshot, ProtectionSnapshot};
 pub use refusal::{Refusal, RefusalReason};
 pub use request::{Action, Command, Request, Target};
 pub use snapshot::{

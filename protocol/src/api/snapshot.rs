@@ -6,7 +6,8 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AlertSnapshot, BroadcastSnapshot, CallType, FloorSnapshot, PeerSnapshot, PrivateSnapshot, Target,
+    AlertSnapshot, BroadcastSnapshot, CallType, FloorSnapshot, PeerSnapshot, PrivateSnapshot,
+    ProtectionSnapshot, Target,
 };
 use crate::config::Profile;
 use crate::wire::monp::Octets;
@@ -30,6 +31,9 @@ pub struct Snapshot {
     /// Whom the radio could call: the configured peers, and then those that it has heard.
     #[serde(default)]
     pub peers: Vec<PeerSnapshot>,
+    /// Keys, and who has been heard without them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub protection: Vec<ProtectionSnapshot>,
     /// Counted since the start.
     pub packets: Packets,
     /// How many times the configuration has been reloaded.
@@ -194,6 +198,12 @@ pub struct Packets {
     pub unsupported: u64,
     /// Of those received: media outside a call, speech from somebody without the floor or muted, and duplicates.
     pub ignored: u64,
+    /// Of those received: without the protection that is configured, or with another.
+    #[serde(default)]
+    pub key_mismatch: u64,
+    /// Of those received: protected, and heard before.
+    #[serde(default)]
+    pub replayed: u64,
     /// Of those sent: RTP.
     pub speech_sent: u64,
     /// Of those received: RTP that was passed on to the user.

@@ -15,6 +15,28 @@ use crate::wire::monp::{Message, Octets};
 use crate::wire::rtp::Packet;
 use crate::wire::{DecodeError, floor};
 
+/// The sender, if the message is of a private call of this user's.
+pub(crate) fn peer_of<'a>(message: &'a Message, user: &Octets) -> Option<&'a Octets> {
+    let ids = match message {
+        Message::PrivateCallSetupRequest(m) if m.call.callee == *user => &m.call,
+        Message::PrivateCallRinging(ids)
+        | Message::PrivateCallAccept(ids, _)
+        | Message::PrivateCallReject(ids, _)
+        | Message::PrivateCallRelease(ids)
+        | Message::PrivateCallReleaseAck(ids)
+        | Message::PrivateCallAcceptAck(ids)
+        | Message::PrivateCallEmergencyCancel(ids)
+        | Message::PrivateCallEmergencyCancelAck(ids) => ids,
+        _ => return None,
+    };
+    // The roles can swap, so the peer is whichever user is not ours.
+    match [&ids.caller, &ids.callee].map(|party| party == user) {
+        [true, false] => Some(&ids.callee),
+        [false, true] => Some(&ids.caller),
+        _ => None,
+    }
+}
+
 impl PrivateCalls {
     /// Returns whether the message is of a private call of this user's.
     pub(crate) fn take_message(
@@ -24,14 +46,11 @@ impl PrivateCalls {
         from: IpAddr,
         station: &mut Station,
     ) -> bool {
+        let Some(peer) = peer_of(&message, &station.config.user).cloned() else { return false };
+        station.learn(&peer, from, now);
         let cause = Cause::Received(message.name());
         let (ids, received) = match message {
             Message::PrivateCallSetupRequest(m) => {
-                let peer = m.call.caller.clone();
-                if m.call.callee != station.config.user || peer == station.config.user {
-                    return false;
-                }
-                station.learn(&peer, from, now);
                 let Some(address) = station.peers.address(&peer, &station.config) else { return false };
                 let busy = !has_room(self.calls_besides(&peer), m.emergency, &station.config);
                 let serial = self.open(&peer, station);
@@ -50,14 +69,7 @@ impl PrivateCalls {
             Message::PrivateCallEmergencyCancelAck(ids) => (ids, Received::CancelAck),
             _ => return false,
         };
-        // The roles can swap, so the peer is whichever user is not ours.
-        let peer = match [&ids.caller, &ids.callee].map(|user| *user == station.config.user) {
-            [true, false] => &ids.callee,
-            [false, true] => &ids.caller,
-            _ => return false,
-        };
-        station.learn(peer, from, now);
-        if let Some(serial) = self.find(peer) {
+        if let Some(serial) = self.find(&peer) {
             self.with(serial, now, cause, station, |line, cx| {
                 line.step(Input::Received(ids.call_id, received), cx)
             });
@@ -65,16 +77,9 @@ impl PrivateCalls {
         true
     }
 
-    /// Floor control or RTP. All calls share the two ports, and are told apart by the sender's address. Returns
-    /// whether it was used.
-    pub(crate) fn take_media(
-        &mut self,
-        now: Now,
-        from: SocketAddr,
-        port: u16,
-        payload: &[u8],
-        station: &mut Station,
-    ) -> Result<bool, DecodeError> {
+    /// The serial number and the peer of the call that floor control or RTP is for. All calls share the two ports,
+    /// and are told apart by the sender's address.
+    pub(crate) fn sender_of_media(&self, from: SocketAddr) -> Option<(u64, &Octets)> {
         // Users behind one address can be told apart if each sends from the ports in their SDP.
         let closeness = |line: &Line| {
             let route = line.voice.route();
@@ -87,7 +92,18 @@ impl PrivateCalls {
             .lines
             .iter()
             .filter(|(_, line)| line.state.call().is_some_and(|call| call.is_peers(from.ip())));
-        let Some((&serial, _)) = candidates.max_by_key(|(_, line)| closeness(line)) else { return Ok(false) };
+        candidates.max_by_key(|(_, line)| closeness(line)).map(|(&serial, line)| (serial, &line.peer))
+    }
+
+    /// Floor control or RTP. Returns whether it was used.
+    pub(crate) fn take_media(
+        &mut self,
+        serial: u64,
+        now: Now,
+        port: u16,
+        payload: &[u8],
+        station: &mut Station,
+    ) -> Result<bool, DecodeError> {
         if port == station.config.private.speech_port {
             return self.take_rtp(serial, now, payload, station);
         }

@@ -29,11 +29,13 @@ use control::{Input, State};
 use line::Line;
 
 pub(crate) use admission::Alerted;
+pub(crate) use inbound::peer_of;
 
 use crate::Now;
 use crate::api::{Action, CallReason, Command, FloorReason, PrivateSnapshot, Refusal};
 use crate::config::Config;
 use crate::io::RememberedPrivateCall;
+use crate::protection::Role;
 use crate::station::{Cause, Context, Effect, Station};
 use crate::timer::{Owner, Timer};
 use crate::voice::{Speaker, Voice};
@@ -161,8 +163,14 @@ impl PrivateCalls {
     ) -> Option<T> {
         let line = self.lines.get_mut(&serial)?;
         let cx = &mut Context::for_peer(now, cause, serial, &line.peer, station);
+        let (mark, had_called) = (cx.mark(), line.is_ours(&cx.station.config));
         let result = work(line, cx);
         line.watch_peer(cx);
+        if !station.guards.is_empty() {
+            let has_called = line.is_ours(&station.config).or(had_called) == Some(true);
+            let role = if has_called { Role::Caller } else { Role::Callee };
+            station.seal(mark, &station.guards.scope_of_peer(&line.peer), role, now);
+        }
         let talker = line.voice.talker_ssrc();
         line.speaker.follow(talker, |heard| station.effects.push(Effect::Heard(heard)));
         if self.foremost.playing() == Some(Owner::Private(serial)) {
@@ -191,6 +199,13 @@ impl PrivateCalls {
     fn drop_line(&mut self, serial: u64, station: &mut Station) {
         self.bursts = self.lines.remove(&serial).map_or(0, |line| line.speaker.bursts()).max(self.bursts);
         station.timers.stop_all(Owner::Private(serial));
+    }
+}
+
+impl Line {
+    /// Whether our user made the call, if there is one.
+    fn is_ours(&self, config: &Config) -> Option<bool> {
+        self.state.call().map(|call| call.originator == config.user)
     }
 }
 

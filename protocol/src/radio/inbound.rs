@@ -5,9 +5,10 @@ use std::net::SocketAddr;
 use super::Radio;
 use crate::Now;
 use crate::channel::group_of;
+use crate::protection::Scope;
 use crate::station::Cause;
 use crate::wire::DecodeError;
-use crate::wire::monp::Message;
+use crate::wire::monp::{Message, Octets};
 
 impl Radio {
     /// A longer datagram is counted as malformed. An announcement takes 250 to 500 octets.
@@ -44,11 +45,11 @@ impl Radio {
         self.station.packets.received += 1;
         let outcome = match payload.len() {
             ..=Self::MAX_DATAGRAM if to.port() == self.station.config.port => {
-                Message::decode(payload).map(|message| self.handle_message(now, from, to, message))
+                self.handle_signalling(now, from, to, payload)
             }
             ..=Self::MAX_DATAGRAM => self
                 .handle_media(now, from, to, payload)
-                .map(|used| self.station.packets.ignored += u64::from(!used)),
+                .map(|fate| self.station.packets.ignored += u64::from(fate == Fate::Ignored)),
             _ => Err(DecodeError::TooLong),
         };
         match outcome {
@@ -62,19 +63,14 @@ impl Radio {
         Ok(())
     }
 
-    fn handle_message(&mut self, now: Now, from: SocketAddr, to: SocketAddr, message: Message) {
+    pub(super) fn handle_message(&mut self, now: Now, from: SocketAddr, to: SocketAddr, message: Message) {
         let Some((group, sender)) = group_of(&message) else {
             let used = !to.ip().is_multicast()
                 && self.private.take_message(now, message, from.ip(), &mut self.station);
             self.station.packets.other_user += u64::from(!used);
             return;
         };
-        let index = self
-            .by_id
-            .get(group)
-            .copied()
-            .filter(|&index| self.station.config.groups[index].address == to.ip());
-        let Some(index) = index else {
+        let Some(index) = self.group_at(group, to) else {
             self.station.packets.other_group += 1;
             return;
         };
@@ -86,34 +82,76 @@ impl Radio {
         });
     }
 
-    /// Floor control or RTP. Returns whether it was used.
+    pub(super) fn group_at(&self, id: &Octets, to: SocketAddr) -> Option<usize> {
+        self.by_id.get(id).copied().filter(|&index| self.station.config.groups[index].address == to.ip())
+    }
+
+    /// Floor control or RTP.
     fn handle_media(
         &mut self,
         now: Now,
         from: SocketAddr,
         to: SocketAddr,
         payload: &[u8],
-    ) -> Result<bool, DecodeError> {
+    ) -> Result<Fate, DecodeError> {
         if !to.ip().is_multicast() && self.unicast_ports().contains(&to.port()) {
-            return self.private.take_media(now, from, to.port(), payload, &mut self.station);
+            let Some((serial, peer)) = self.private.sender_of_media(from) else { return Ok(Fate::Ignored) };
+            let scope = self.station.guards.scope_of_peer(peer);
+            return self.with_plain(&scope, now, from, payload, |radio, plain| {
+                radio.private.take_media(serial, now, to.port(), plain, &mut radio.station)
+            });
         }
         let offer = |radio: &mut Self, index| {
-            radio.with_channel(index, now, Cause::Received("media"), |channel, cx| {
-                channel.take_media(from.ip(), to, payload, cx)
+            radio.with_plain(&Scope::Group(index), now, from, payload, |radio, plain| {
+                radio.with_channel(index, now, Cause::Received("media"), |channel, cx| {
+                    channel.take_media(from.ip(), to, plain, cx)
+                })
             })
         };
         match self.routes.groups_at(to) {
             &[(_, index)] => {
-                let used = offer(self, index)?;
-                if used {
+                let fate = offer(self, index)?;
+                // A predicted packet is read as it comes.
+                if fate == Fate::Used && self.station.config.groups[index].protection.is_none() {
                     self.predict(index, now.monotonic, from, to, payload);
                 }
-                Ok(used)
+                Ok(fate)
             }
+            // One group's packet may be nonsense to another, which must not keep it from the first.
             groups => {
-                let groups = groups.to_vec();
-                groups.into_iter().try_fold(false, |used, (_, index)| Ok(used | offer(self, index)?))
+                let fates: Vec<_> =
+                    groups.to_vec().into_iter().map(|(_, index)| offer(self, index)).collect();
+                fates.into_iter().max_by_key(|fate| fate.ok()).unwrap_or(Ok(Fate::Ignored))
             }
         }
     }
+
+    /// Offers floor control or RTP to `take`, opened if it has to be. That returns whether it was used.
+    fn with_plain(
+        &mut self,
+        scope: &Scope,
+        now: Now,
+        from: SocketAddr,
+        payload: &[u8],
+        take: impl FnOnce(&mut Self, &[u8]) -> Result<bool, DecodeError>,
+    ) -> Result<Fate, DecodeError> {
+        let mut buffer = std::mem::take(&mut self.plain);
+        let fate = match self.station.guards.open_media(scope, payload, &mut buffer, now.monotonic) {
+            Ok(plain) => take(self, plain).map(|used| if used { Fate::Used } else { Fate::Ignored }),
+            Err(refused) => {
+                self.station.refuse(scope, refused, from.ip(), now);
+                Ok(Fate::Refused)
+            }
+        };
+        self.plain = buffer;
+        fate
+    }
+}
+
+/// What became of floor control or RTP, from worst to best.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fate {
+    Refused,
+    Ignored,
+    Used,
 }

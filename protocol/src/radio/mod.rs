@@ -2,6 +2,7 @@
 
 mod inbound;
 mod prediction;
+mod protect;
 mod reload;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,6 +21,7 @@ use crate::config::Config;
 use crate::io::RememberedAlert;
 use crate::policy::Remedy;
 use crate::private::{Alerted, PrivateCalls};
+use crate::protection::{Role, Scope};
 use crate::routes::Routes;
 use crate::station::{Cause, Context, Effect, Station, Subject};
 use crate::timer::Owner;
@@ -47,6 +49,8 @@ pub struct Radio {
     /// From before a restart, until the first input brings the time.
     alerts_to_resume: Vec<(usize, RememberedAlert)>,
     events: u64,
+    /// Protected packets are opened into it.
+    plain: Vec<u8>,
 }
 
 /// A target that exists.
@@ -57,7 +61,8 @@ enum Found {
 
 impl Radio {
     /// A radio in no call, whose link is down. Outside tests, take `seed` from real entropy: two radios
-    /// with one seed draw the same call identifiers and answer probes at the same instant.
+    /// with one seed draw the same call identifiers and answer probes at the same instant. With keys, a seed that is
+    /// used twice also repeats nonces, which gives the traffic away.
     pub fn new(config: Config, seed: u64) -> Self {
         Self::resume(config, seed, &Memory::default())
     }
@@ -84,6 +89,7 @@ impl Radio {
             by_name_or_id: BTreeMap::new(),
             alerts_to_resume,
             events: 0,
+            plain: Vec::new(),
         };
         radio.follow_config();
         // The caller starts from `endpoints`.
@@ -302,6 +308,7 @@ impl Radio {
                 .collect(),
             private_calls: self.private.snapshots(now, &self.station),
             peers: peers.snapshot(now.monotonic, config),
+            protection: self.station.guards.snapshot(config, &self.configured, now.monotonic),
             packets: self.station.packets,
             reloads: 0,
             reload_error: None,
@@ -326,10 +333,13 @@ impl Radio {
         work: impl FnOnce(&mut Channel, &mut Context<'_>) -> T,
     ) -> T {
         debug_assert!(self.prediction.is_none(), "the channel may be behind");
-        let channel = &mut self.channels[index];
+        let (channel, mark) = (&mut self.channels[index], self.station.effects.len());
         let result = work(channel, &mut Context::for_group(now, cause, index, &mut self.station));
         channel.follow_talker(&mut self.station);
         self.routes.follow(index, channel.routes());
+        if self.station.config.groups[index].protection.is_some() {
+            self.station.seal(mark, &Scope::Group(index), Role::Member, now);
+        }
         result
     }
 

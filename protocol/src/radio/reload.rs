@@ -78,6 +78,7 @@ impl Radio {
             .collect();
         self.routes.configure(&station.config, &self.configured);
         station.peers.follow(&station.config);
+        station.guards.configure(&station.config, &self.configured);
     }
 
     fn leaving(&self, new: &Config) -> Vec<usize> {

@@ -1,0 +1,173 @@
+//! Call control under keys: opens envelopes, keeps out what lacks one, and answers both.
+
+use std::net::SocketAddr;
+
+use super::Radio;
+use crate::api::{CallType, KeyProblem};
+use crate::channel::group_of;
+use crate::protection::{Envelope, Label, Letter, Refused, Scope};
+use crate::station::Effect;
+use crate::wire::DecodeError;
+use crate::wire::monp::Message;
+use crate::{Now, Traffic, Transmit};
+
+impl Radio {
+    /// A datagram that came to the MONP port.
+    pub(super) fn handle_signalling(
+        &mut self,
+        now: Now,
+        from: SocketAddr,
+        to: SocketAddr,
+        payload: &[u8],
+    ) -> Result<(), DecodeError> {
+        if let Some(envelope) = Envelope::read(payload) {
+            return self.handle_envelope(now, from, to, &envelope?);
+        }
+        let message = Message::decode(payload)?;
+        if !self.station.guards.is_empty()
+            && let Some((scope, _)) = self.owner_of(&message, to)
+            && self.station.guards.protection(&scope).is_some_and(|protection| protection.envelope)
+        {
+            let problem =
+                if is_alarm(&message) { KeyProblem::UnprotectedAlarm } else { KeyProblem::Unprotected };
+            self.station.refuse(&scope, Refused::Mismatch(problem, None), from.ip(), now);
+            self.show_mismatch(&scope, from, to, now);
+        } else {
+            self.handle_message(now, from, to, message);
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn handle_envelope(
+        &mut self,
+        now: Now,
+        from: SocketAddr,
+        to: SocketAddr,
+        envelope: &Envelope<'_>,
+    ) -> Result<(), DecodeError> {
+        let Some(scope) = self.scope_of(envelope.label, to) else {
+            self.station.packets.other_group += 1;
+            return Ok(());
+        };
+        let no_key = Err(Refused::Mismatch(KeyProblem::NoKey, Some(envelope.key)));
+        let opened =
+            match self.station.guards.of(&scope).map_or(no_key, |guard| guard.open_envelope(envelope)) {
+                Ok(opened) => opened,
+                Err(refused) => {
+                    self.station.refuse(&scope, refused, from.ip(), now);
+                    // An empty one may be an answer itself.
+                    if !envelope.is_empty() {
+                        self.show_mismatch(&scope, from, to, now);
+                    }
+                    return Ok(());
+                }
+            };
+        let message = (!envelope.is_empty()).then(|| Message::decode(&opened.content)).transpose()?;
+        // One key must not open the way to another group, or let a peer speak for another.
+        if message
+            .as_ref()
+            .is_some_and(|message| self.owner_of(message, to) != Some((scope.clone(), envelope.label)))
+        {
+            self.station.packets.other_user += 1;
+            return Ok(());
+        }
+
+        let cannot_wait = message.as_ref().is_some_and(|message| self.cannot_wait(message, &scope));
+        let letter = message.map(|message| Letter { message, from, to });
+        let Some(guard) = self.station.guards.of(&scope) else { return Ok(()) };
+        match guard.judge(&opened, letter, cannot_wait, now.monotonic) {
+            Ok((verdict, reply)) => {
+                reply.into_iter().for_each(|reply| self.answer(from, to, reply));
+                if verdict.is_fresh {
+                    self.station.guards.clear_mismatches(&scope, from.ip());
+                } else if verdict.is_unanswered {
+                    self.station.note_mismatch(
+                        &scope,
+                        KeyProblem::Unproven,
+                        Some(envelope.key),
+                        from.ip(),
+                        now,
+                    );
+                }
+                for Letter { message, from, to } in verdict.deliver {
+                    self.handle_message(now, from, to, message);
+                }
+            }
+            Err(refused) => self.station.refuse(&scope, refused, from.ip(), now),
+        }
+        Ok(())
+    }
+
+    /// An alarm is heeded from a radio that cannot hear ours, and so can prove nothing. The price is that a recorded
+    /// alarm is heeded too, once. A probe changes nothing.
+    fn cannot_wait(&self, message: &Message, scope: &Scope) -> bool {
+        match (message, scope) {
+            (Message::GroupCallProbe { .. } | Message::GroupEmergencyAlert(_), _) => true,
+            (Message::GroupCallAnnouncement(m), &Scope::Group(index)) => {
+                m.call_type > self.channels[index].call.call_type()
+            }
+            _ => false,
+        }
+    }
+
+    /// The odd one out would hear only silence. So it is sent something in our manner, which it cannot use either.
+    fn show_mismatch(&mut self, scope: &Scope, from: SocketAddr, to: SocketAddr, now: Now) {
+        if !self.station.guards.may_answer(scope, now.monotonic) {
+            return;
+        }
+        let has_envelope =
+            self.station.guards.protection(scope).is_some_and(|protection| protection.envelope);
+        let sample = match (self.station.guards.of(scope), scope) {
+            (Some(guard), _) if has_envelope => guard.seal_message(&[], now.monotonic),
+            (_, &Scope::Group(index)) => {
+                Message::GroupCallProbe { group: self.station.config.groups[index].id.clone() }
+                    .encode()
+                    .to_vec()
+            }
+            // No message of a private call is harmless, and the caller is told that nobody answered.
+            _ => return,
+        };
+        self.answer(from, to, sample);
+    }
+
+    fn answer(&mut self, from: SocketAddr, to: SocketAddr, payload: Vec<u8>) {
+        let address = if to.ip().is_multicast() { to.ip() } else { from.ip() };
+        if self.station.link.source_for(address).is_some() {
+            self.station.effects.push(Effect::Transmit(Transmit {
+                destination: (address, self.station.config.port).into(),
+                payload: payload.into(),
+                call_type: CallType::Basic,
+                traffic: Traffic::Signalling,
+            }));
+        }
+    }
+
+    /// Whose keys an envelope is for. `None` for a group that is not ours.
+    fn scope_of(&self, label: Label, to: SocketAddr) -> Option<Scope> {
+        if !to.ip().is_multicast() {
+            return Some(self.station.guards.scope_of_sender(label));
+        }
+        let mut groups = self.routes.configured_at(to).iter().map(|&(_, index)| index);
+        groups.find(|&index| Label::of(&self.station.config.groups[index].id) == label).map(Scope::Group)
+    }
+
+    /// Whose keys a message needs, and the label of its envelope. `None` if it is of no use to this radio.
+    fn owner_of(&self, message: &Message, to: SocketAddr) -> Option<(Scope, Label)> {
+        if let Some((group, _)) = group_of(message) {
+            return Some((Scope::Group(self.group_at(group, to)?), Label::of(group)));
+        }
+        let peer = crate::private::peer_of(message, &self.station.config.user)
+            .filter(|_| !to.ip().is_multicast())?;
+        Some((self.station.guards.scope_of_peer(peer), Label::of(peer)))
+    }
+}
+
+fn is_alarm(message: &Message) -> bool {
+    match message {
+        Message::GroupEmergencyAlert(_) => true,
+        Message::GroupCallAnnouncement(m) => m.call_type > CallType::Basic,
+        Message::PrivateCallSetupRequest(m) => m.emergency,
+        _ => false,
+    }
+}
