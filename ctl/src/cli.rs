@@ -8,7 +8,7 @@ use mcptt_protocol::api::{Action, Request, printable};
 
 use crate::options::{AlertVerb, BroadcastVerb, Group, Location, Options, Raised, Verb};
 use crate::session::Session;
-use crate::{Client, Error, alert, call, decode, listen, press, talk, wait};
+use crate::{Client, Error, alert, call, decode, key, listen, press, talk, wait};
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
@@ -115,6 +115,7 @@ fn run(Options { socket, json, verb }: Options) -> Result<(), Failure> {
             listen::run(session(Request::Status)?, &target, &file, bursts, timeout)
         }
         Verb::Wait { target, condition, timeout } => wait::run(&socket, json, &target, condition, timeout),
+        Verb::Key(verb) => key::run(&verb, json),
         Verb::Decode(decoding) => decode::run(&decoding, json),
     }
 }

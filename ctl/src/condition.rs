@@ -20,7 +20,8 @@ const LINK: [(&str, bool); 2] = [("link.up", true), ("link.down", false)];
 const EVENTS: &str = "call.incoming call.ringing call.established call.merged call.accepted call.ended call.upgraded \
     call.downgraded call.reinstated call.ignored floor.granted floor.taken floor.denied floor.queued floor.offered \
     floor.warning floor.lost floor.released floor.idle speech.muted broadcast.incoming broadcast.established \
-    broadcast.ended alert.raised alert.updated alert.acknowledged alert.cleared alert.unsaved clock.mismatch";
+    broadcast.ended alert.raised alert.updated alert.acknowledged alert.cleared alert.unsaved clock.mismatch \
+    key.mismatch";
 
 #[derive(Clone, Copy)]
 pub(crate) struct Condition {
@@ -155,7 +156,7 @@ mod tests {
     #[test]
     fn every_event_that_can_be_waited_for_is_one_of_the_apis() {
         for kind in super::EVENTS.split_whitespace() {
-            let event = json!({"kind": kind, "type": "basic", "user": "u", "originator": "u", "offset": 0, "reason": "lost"});
+            let event = json!({"kind": kind, "type": "basic", "user": "u", "originator": "u", "offset": 0, "reason": "lost", "address": "::"});
             assert_ne!(serde_json::from_value::<EventKind>(event).unwrap(), EventKind::Unknown, "{kind}");
         }
     }

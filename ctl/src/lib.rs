@@ -22,6 +22,7 @@ mod condition;
 mod decode;
 mod describe;
 mod interrupt;
+mod key;
 mod listen;
 mod options;
 mod press;

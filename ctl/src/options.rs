@@ -9,6 +9,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use mcptt_protocol::api::{self, Action, CallType, Command, RejectReason};
+use mcptt_protocol::keys::KeyId;
 
 use crate::cli::note;
 use crate::condition::{self, Condition};
@@ -165,6 +166,44 @@ pub(crate) enum Verb {
     ///
     /// To watch the network: tcpdump -i any -U --immediate-mode -w - udp | mcpttctl decode -
     Decode(Decoding),
+    /// Make a key file, or change its keys. No daemon is needed
+    ///
+    /// To change keys without a break: add, use, drop. After each, copy the file to every radio and reload it.
+    #[command(subcommand)]
+    Key(KeyVerb),
+}
+
+#[derive(Subcommand)]
+pub(crate) enum KeyVerb {
+    /// Make a file with one new key
+    New {
+        /// It must not exist yet
+        file: PathBuf,
+    },
+    /// Show the keys' IDs, oldest first
+    List {
+        /// The key file
+        file: PathBuf,
+    },
+    /// Add a new key, which is accepted and not yet sent with
+    Add {
+        /// The key file
+        file: PathBuf,
+    },
+    /// Send with another key. The others are still accepted
+    Use {
+        /// The key file
+        file: PathBuf,
+        /// The key's ID; by default, the newest
+        id: Option<KeyId>,
+    },
+    /// Stop accepting a key
+    Drop {
+        /// The key file
+        file: PathBuf,
+        /// The key's ID; by default, all that are older than the one that is sent with
+        id: Option<KeyId>,
+    },
 }
 
 #[derive(Args)]
@@ -180,6 +219,9 @@ pub(crate) struct Decoding {
     /// Show a packet again for each further interface that it was seen on
     #[arg(long)]
     pub(crate) copies: bool,
+    /// Open protected traffic with these keys. It may be given more than once
+    #[arg(long, value_name = "FILE")]
+    pub(crate) key_file: Vec<PathBuf>,
     /// Ports of MONP besides 8809
     #[arg(long, value_name = "PORT", value_delimiter = ',')]
     pub(crate) port: Vec<NonZeroU16>,

@@ -3,14 +3,16 @@
 
 pub mod fuzz;
 
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::OnceLock;
 use std::time::SystemTime;
 
 use mcptt_protocol::Transmit;
 use mcptt_protocol::config::Config;
+use mcptt_protocol::keys::Keys;
 
-use crate::config::{self, Dscp};
+use crate::config::{self, Dscp, Flaw};
 
 pub use crate::config::decode as decode_text;
 pub use crate::log::event_line;
@@ -49,8 +51,12 @@ pub struct Mistake {
 }
 
 impl Setup {
-    pub fn parse(text: &str) -> Result<Self, Vec<Mistake>> {
-        match config::read(text) {
+    /// `keys` stands in for reading a key file. Its error is what is wrong, and a fix.
+    pub fn parse(
+        text: &str,
+        keys: impl Fn(&Path) -> Result<Keys, [String; 2]>,
+    ) -> Result<Self, Vec<Mistake>> {
+        match config::read(text, &|file| keys(file).map_err(|[what, fix]| Flaw::new(what, fix))) {
             Ok(settings) => {
                 Ok(Self { radio: settings.radio, warnings: settings.warnings, dscp: settings.dscp })
             }

@@ -83,7 +83,9 @@ impl Keys {
 
     /// Reads a key file.
     pub fn parse(text: &str) -> Result<Self, KeyError> {
-        let content = |line: &str| line.split('#').next().unwrap_or_default().to_ascii_lowercase();
+        if text.contains('\0') {
+            return Err(KeyError::new("it is not plain text: it may have been saved as UTF-16"));
+        }
         let mut lines = text.lines().map(content).zip(1..).filter(|(line, _)| !line.trim().is_empty());
         let first = lines.next().unwrap_or_default().0;
         match first.split_whitespace().collect::<Vec<_>>()[..] {
@@ -104,17 +106,30 @@ impl Keys {
         Ok(keys)
     }
 
-    /// The text of a key file. It is the secret.
+    /// The text of a new key file. It is the secret.
     pub fn to_file(&self) -> String {
-        let mut text =
-            "# Keys for mcpttd. Whoever reads this can hear the radios, and pass for any of them.\n\
-                        format 1\n"
-                .to_owned();
-        for key in &self.all {
+        self.update_file(
+            "# Keys for mcpttd. Whoever reads this can hear the radios, and pass for any of them.\nformat 1",
+        )
+    }
+
+    /// The text of a key file with these keys in place of its own. Its comments stay, but for those beside a key that goes.
+    pub fn update_file(&self, old: &str) -> String {
+        let line_of = |key: &Key| {
             let role = if key.id == self.sending() { "send" } else { "accept" };
-            text += &format!("{role:6} {} {} {}\n", key.id, to_hex(&key.secret), to_hex(&key.rand));
+            format!("{role:6} {} {} {}", key.id, to_hex(&key.secret), to_hex(&key.rand))
+        };
+        let mut new: Vec<&Key> = self.all.iter().collect();
+        let mut lines = Vec::new();
+        for line in old.lines() {
+            let Ok((_, key)) = parse_key(&content(line)) else {
+                lines.push(line.to_owned());
+                continue;
+            };
+            let comment = line.split_once('#').map(|(_, comment)| format!(" #{comment}")).unwrap_or_default();
+            lines.extend(new.extract_if(.., |kept| kept.id == key.id).map(|key| line_of(key) + &comment));
         }
-        text
+        lines.into_iter().chain(new.into_iter().map(line_of)).map(|line| line + "\n").collect()
     }
 
     /// Oldest first.
@@ -172,6 +187,11 @@ impl Keys {
     fn place_of(&self, id: KeyId) -> Result<usize, KeyError> {
         self.ids().position(|other| other == id).ok_or_else(|| KeyError::new(format!("there is no key {id}")))
     }
+}
+
+/// A line without its comment, or a byte order mark.
+fn content(line: &str) -> String {
+    line.trim_start_matches('\u{feff}').split('#').next().unwrap_or_default().to_ascii_lowercase()
 }
 
 /// Returns whether it is the key to send with, too.

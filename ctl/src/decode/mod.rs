@@ -20,6 +20,7 @@ use crate::audio::PIPE;
 use crate::cli::{Failure, note};
 use crate::dissect::{Dissector, Reading};
 use crate::interrupt::Interrupt;
+use crate::key::KeyFile;
 use crate::options::Decoding;
 use capture::{Capture, Datagram, Packet, Skipped};
 use print::{Printer, Style};
@@ -114,6 +115,9 @@ fn dissector(options: &Decoding) -> Result<Dissector, Failure> {
     }
     let mut dissector = Dissector::default();
     USUAL_PORTS.into_iter().chain(named).for_each(|(port, traffic)| dissector.expect(port, traffic));
+    for file in &options.key_file {
+        dissector.add_keys(&KeyFile::open(file)?.keys);
+    }
     Ok(dissector)
 }
 

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::TRUNCATED;
 use super::capture::Datagram;
 use super::speech::{Rtp, Run, Runs};
-use crate::dissect::Reading;
+use crate::dissect::{PROTECTED, Reading};
 
 /// How long a live capture's speech may go unreported.
 const LONGEST_HOLD: Duration = Duration::from_secs(1);
@@ -131,7 +131,7 @@ fn gist(reading: &Reading) -> String {
     let field = |key| reading.fields.get(key).unwrap_or(&Value::Null);
     if reading.name == TRUNCATED {
         format!("by the capture: {} of {} octets", field("captured"), field("length"))
-    } else if field("sequence").is_number() {
+    } else if field("sequence").is_number() && reading.name != PROTECTED {
         format!("sequence {}", field("sequence"))
     } else {
         reading.gist()

@@ -31,7 +31,7 @@ impl Rtp {
             stream: (datagram.source, datagram.destination, number("ssrc")?),
             time: datagram.time.unwrap_or_default(),
             sequence: number("sequence")?.try_into().ok()?,
-            frames: number("frames")?.try_into().ok()?,
+            frames: number("frames").unwrap_or(0).try_into().ok()?,
             has_speech: reading.name == "speech",
         })
     }
@@ -54,6 +54,7 @@ pub(super) struct Run {
 impl Run {
     pub(super) fn gist(&self) -> String {
         let parts = [
+            Some(self.reading.gist()).filter(|gist| !gist.is_empty()),
             Some(super::tally::counted(self.packets, "packet")),
             (!self.speech.is_zero()).then(|| format!("{:.2} s", self.speech.as_secs_f64())),
             (self.missing > 0).then(|| format!("{} missing", self.missing)),

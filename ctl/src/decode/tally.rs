@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 
 use super::TRUNCATED;
 use super::capture::{Datagram, Skipped};
-use crate::dissect::Reading;
+use crate::dissect::{PROTECTED, Reading};
 
 #[derive(Default)]
 pub(super) struct Tally {
     packets: u64,
     messages: u64,
     truncated: u64,
+    protected: u64,
     skipped: BTreeMap<Skipped, u64>,
     /// The datagrams that were not MCPTT's, by destination port.
     ports: BTreeMap<u16, u64>,
@@ -21,6 +22,7 @@ impl Tally {
         self.packets += 1;
         self.messages += readings.len() as u64;
         self.truncated += u64::from(readings.iter().any(|reading| reading.name == TRUNCATED));
+        self.protected += u64::from(readings.iter().any(|reading| reading.name == PROTECTED));
         self.skipped.entry(Skipped::Fragment).and_modify(|count| *count -= datagram.earlier_fragments);
         if readings.is_empty() {
             *self.skipped.entry(Skipped::Other).or_default() += 1 + datagram.earlier_fragments;
@@ -57,6 +59,12 @@ impl Tally {
             lines.push(
                 "A capture filter that names ports drops later fragments. Filter on `udp` alone.".to_owned(),
             );
+        }
+        if self.protected > 0 {
+            lines.push(format!(
+                "No key fits {}. Give the keys with --key-file.",
+                counted(self.protected, "protected packet")
+            ));
         }
         if self.messages == 0 {
             lines.push(self.why_nothing());

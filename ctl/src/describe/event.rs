@@ -8,7 +8,7 @@ use mcptt_protocol::api::{
 };
 use serde_json::Value;
 
-use super::{Describer, at, queued, span};
+use super::{Describer, at, protection, queued, span};
 
 impl Describer<'_> {
     /// `json` is shown if the kind is from a later release.
@@ -148,6 +148,7 @@ impl Describer<'_> {
                 let (name, offset) = (self.name(&clock.user), span(clock.offset.unsigned_abs()));
                 format!("a time from {name} is {offset} {direction} this radio's clock; check both clocks")
             }
+            EventKind::KeyMismatch(mismatch) => protection::mismatch(mismatch),
             EventKind::LinkUp(_) => "link up".to_owned(),
             EventKind::LinkDown(link) => format!("link DOWN: {}", link.reason.as_deref().unwrap_or_default()),
             EventKind::State(step) => format!("  [{} -> {}] {}", step.from, step.to, step.cause),

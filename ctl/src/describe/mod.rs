@@ -1,6 +1,7 @@
 //! Snapshots and events in words, with the standard's state names beside them.
 
 mod event;
+mod protection;
 mod status;
 #[cfg(test)]
 mod tests;

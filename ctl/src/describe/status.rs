@@ -45,6 +45,7 @@ impl Describer<'_> {
             let details = private.call.as_ref().map(|call| self.details(call, &private.timers));
             lines.extend(floor.into_iter().chain(details).map(|line| format!("  {line}")));
         }
+        lines.extend(snapshot.protection.iter().flat_map(|scope| self.protection(scope)));
         if !snapshot.peers.is_empty() {
             lines.push(format!(
                 "peers: {}",
@@ -258,6 +259,8 @@ fn packets(packets: &Packets) -> String {
         (packets.other_user, "for other users"),
         (packets.unsupported, "of other services"),
         (packets.ignored, "ignored"),
+        (packets.key_mismatch, "without the right key"),
+        (packets.replayed, "heard before"),
         (packets.late, "too late"),
     ];
     let line = format!("packets: {} sent, {} received", packets.sent, packets.received);

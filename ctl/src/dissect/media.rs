@@ -5,7 +5,7 @@ use mcptt_protocol::wire::DecodeError;
 use mcptt_protocol::wire::amr::{Format, Frame};
 use mcptt_protocol::wire::floor::{Indicator, Kind, Message};
 use mcptt_protocol::wire::rtp::Packet;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{Reading, text};
 
@@ -40,6 +40,18 @@ pub(super) fn floor(m: &Message) -> Reading {
         m.kind.name(),
         [json!({"ssrc": m.ssrc, "user": text(&m.user)}), own, indicator],
     )
+}
+
+/// What a protected datagram shows to anybody.
+pub(super) fn in_the_clear(traffic: Traffic, payload: &[u8]) -> Value {
+    let word = |at: usize| payload.get(at..).and_then(<[u8]>::first_chunk).copied().map(u32::from_be_bytes);
+    match traffic {
+        Traffic::Speech => {
+            json!({"content": "speech", "ssrc": word(8), "sequence": word(0).map(|word| word & 0xffff)})
+        }
+        Traffic::Floor => json!({"content": "floor control", "ssrc": word(4)}),
+        _ => json!({"content": "call control"}),
+    }
 }
 
 pub(super) fn speech(payload: &[u8], format: Format) -> Result<Reading, DecodeError> {

@@ -4,10 +4,12 @@
 mod media;
 mod signalling;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use mcptt_protocol::Traffic;
 use mcptt_protocol::api::printable;
+use mcptt_protocol::for_tools::{Revealed, reveal};
+use mcptt_protocol::keys::{KeyId, Keys};
 use mcptt_protocol::wire::amr::Format;
 use mcptt_protocol::wire::monp::{self, Message, Octets};
 use mcptt_protocol::wire::sdp::Sdp;
@@ -16,13 +18,20 @@ use serde_json::{Map, Value, json};
 
 pub use signalling::REJECT_REASONS;
 
+/// The name of a datagram that no key fits.
+pub const PROTECTED: &str = "protected";
+/// How many keys' IDs are remembered, to tell SRTP by.
+const KEYS_SEEN: usize = 256;
+
 /// One message of a datagram.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reading {
     pub traffic: Traffic,
-    /// The standard's name, or `speech`, `keep-alive`, `foreign` or `malformed`.
+    /// The standard's name, or `speech`, `keep-alive`, `foreign`, `malformed`, `protected`, or `proof` for an
+    /// empty envelope.
     pub name: &'static str,
-    /// Every field that a message of its kind can have, with null for those that it lacks. Text is not escaped.
+    /// Every field that a message of its kind can have, with null for those that it lacks. A protected one has `key` too.
+    /// Text is not escaped.
     pub fields: Map<String, Value>,
 }
 
@@ -77,6 +86,9 @@ impl Reading {
                 flag("confirm"),
                 flag("probe_response"),
             ],
+            PROTECTED => {
+                vec![shown("content").zip(shown("key")).map(|(content, key)| format!("{content}, key {key}"))]
+            }
             _ => vec![
                 shown("reason"),
                 shown("error"),
@@ -91,11 +103,17 @@ impl Reading {
 #[derive(Clone, Debug)]
 pub struct Dissector {
     ports: BTreeMap<u16, (Traffic, Format)>,
+    keys: Vec<Keys>,
+    seen: BTreeSet<KeyId>,
 }
 
 impl Default for Dissector {
     fn default() -> Self {
-        Self { ports: [(monp::PORT, (Traffic::Signalling, Format::default()))].into() }
+        Self {
+            ports: [(monp::PORT, (Traffic::Signalling, Format::default()))].into(),
+            keys: Vec::new(),
+            seen: BTreeSet::new(),
+        }
     }
 }
 
@@ -103,6 +121,12 @@ impl Dissector {
     /// Says what is sent to a port.
     pub fn expect(&mut self, port: u16, traffic: Traffic) {
         self.ports.insert(port, (traffic, Format::default()));
+    }
+
+    pub fn add_keys(&mut self, keys: &Keys) {
+        if !self.keys.contains(keys) {
+            self.keys.push(keys.clone());
+        }
     }
 
     /// The messages in a datagram to this port. There are none if it is not MCPTT's.
@@ -113,6 +137,24 @@ impl Dissector {
             None if payload.get(8..12) == Some(b"MCPT") => (Traffic::Floor, Format::default()),
             None => return Vec::new(),
         };
+        let Some(Revealed { key, plain }) = reveal(traffic, payload, &self.keys, &self.seen) else {
+            return self.read_plain(traffic, format, payload);
+        };
+        if self.seen.len() < KEYS_SEEN {
+            self.seen.insert(key);
+        }
+        let mut readings = match plain.as_deref() {
+            Some([]) => vec![Reading::new(traffic, "proof", [])],
+            Some(plain) => self.read_plain(traffic, format, plain),
+            None => vec![Reading::new(traffic, PROTECTED, [media::in_the_clear(traffic, payload)])],
+        };
+        readings
+            .iter_mut()
+            .for_each(|reading| _ = reading.fields.insert("key".to_owned(), json!(key.to_string())));
+        readings
+    }
+
+    fn read_plain(&mut self, traffic: Traffic, format: Format, payload: &[u8]) -> Vec<Reading> {
         let readings = match traffic {
             Traffic::Floor => floor::Message::decode_all(payload)
                 .map(|messages| messages.iter().map(media::floor).collect()),

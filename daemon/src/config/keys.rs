@@ -5,13 +5,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use mcptt_protocol::api::Target;
-use mcptt_protocol::config::{Answer, Config, Counters, Group, Peer, Permissions, Private, Profile, Timers};
+use mcptt_protocol::config::{
+    Answer, Config, Counters, Group, Peer, Permissions, Private, Profile, Protection, Timers,
+};
 use mcptt_protocol::wire::amr::Frame;
 use mcptt_protocol::wire::monp::{self, Octets};
+use toml::de::DeValue;
 
 use super::reader::Table;
 use super::values::{self, Flaw, Parser, boolean, duration, number, one_of};
-use super::{Access, Dscp, Marks, Settings, warnings, with_suffix};
+use super::{Access, Dscp, KeySource, Marks, Settings, warnings, with_suffix};
 use crate::local_rtp::{FORMATS, Ports};
 
 const DEFAULT_SOCKET: &str = "/run/mcpttd/control.sock";
@@ -45,7 +48,7 @@ fn port() -> impl Parser<u16> {
 }
 
 /// Reads every key, even after a mistake, so that all mistakes are reported together.
-pub(super) fn read(root: &Table<'_, '_>) -> Option<Settings> {
+pub(super) fn read(root: &Table<'_, '_>, keys: KeySource<'_>) -> Option<Settings> {
     let (user, network) = (root.table("user"), root.table("network"));
     let id = user.require("id", "sip:engine1@fire.example", values::id);
     let interface = network.require("interface", "wlan0", values::interface);
@@ -70,10 +73,10 @@ pub(super) fn read(root: &Table<'_, '_>) -> Option<Settings> {
     }
     let mut taken = BTreeSet::new();
     let (groups, mut local_rtp): (Vec<Group>, Vec<Ports>) =
-        group_tables.iter().filter_map(|table| group(table, monp_port, &mut taken)).unzip();
+        group_tables.iter().filter_map(|table| group(table, monp_port, keys, &mut taken)).unzip();
     let mut taken = BTreeSet::new();
-    let peers = peer_tables.iter().filter_map(|table| peer(table, &mut taken)).collect();
-    let (private, private_rtp) = private(&root.table("private"), monp_port, groups.first());
+    let peers = peer_tables.iter().filter_map(|table| peer(table, keys, &mut taken)).collect();
+    let (private, private_rtp) = private(&root.table("private"), monp_port, keys, groups.first());
     local_rtp.push(private_rtp);
 
     let mut radio = Config::new(id?, interface?);
@@ -200,7 +203,12 @@ fn identity(table: &Table<'_, '_>, example: &str, taken: &mut BTreeSet<String>) 
     name.zip(id)
 }
 
-fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) -> Option<(Group, Ports)> {
+fn group(
+    table: &Table<'_, '_>,
+    monp_port: u16,
+    keys: KeySource<'_>,
+    taken: &mut BTreeSet<String>,
+) -> Option<(Group, Ports)> {
     let identity = identity(table, "fireground", taken);
     let address = table.require("address", "239.255.80.1", values::multicast_address);
     let complete = identity.is_some() && address.is_some();
@@ -222,17 +230,26 @@ fn group(table: &Table<'_, '_>, monp_port: u16, taken: &mut BTreeSet<String>) ->
     // Positions 254 and 255 have other meanings (TS 24.380 §8.2.3).
     table.set("queue", &mut group.queue, number(0..=253));
     talking(table, &mut group.priority, &mut group.max_hold, &mut group.stall_timeout);
+    group.protection = protection(table, keys);
     let ports = local_rtp(table, Target::Group(group.name.clone()));
     complete.then_some((group, ports))
 }
 
-fn peer(table: &Table<'_, '_>, taken: &mut BTreeSet<String>) -> Option<Peer> {
+fn peer(table: &Table<'_, '_>, keys: KeySource<'_>, taken: &mut BTreeSet<String>) -> Option<Peer> {
     let (identity, address) =
         (identity(table, "chief", taken), table.get("address", values::unicast_address));
-    identity.map(|(name, id)| Peer::new(name, id, address))
+    let protection = protection(table, keys);
+    let mut peer = identity.map(|(name, id)| Peer::new(name, id, address))?;
+    peer.protection = protection;
+    Some(peer)
 }
 
-fn private(table: &Table<'_, '_>, monp_port: u16, first_group: Option<&Group>) -> (Private, Ports) {
+fn private(
+    table: &Table<'_, '_>,
+    monp_port: u16,
+    keys: KeySource<'_>,
+    first_group: Option<&Group>,
+) -> (Private, Ports) {
     let mut private = Private::default();
     // Those are known to be free, and to pass the firewall.
     if let Some(group) = first_group {
@@ -244,7 +261,22 @@ fn private(table: &Table<'_, '_>, monp_port: u16, first_group: Option<&Group>) -
     }
     table.set("max_calls", &mut private.max_calls, number(0..=64));
     talking(table, &mut private.priority, &mut private.max_hold, &mut private.stall_timeout);
+    private.protection = protection(table, keys);
     (private, local_rtp(table, Target::any_peer()))
+}
+
+fn protection(table: &Table<'_, '_>, keys: KeySource<'_>) -> Option<Protection> {
+    let envelope = table.get("envelope", boolean);
+    if !table.has("key_file") && envelope == Some(true) {
+        table.reject(
+            "envelope",
+            Flaw::new("without a key it protects nothing", "add key_file, or remove this line"),
+        );
+    }
+    let file = table.get("key_file", |value: &DeValue<'_>| values::path_like(value, "fireground.key"))?;
+    let mut protection = Protection::new(keys(&file).map_err(|flaw| table.reject("key_file", flaw)).ok()?);
+    protection.envelope = envelope.unwrap_or(true);
+    Some(protection)
 }
 
 fn talking(table: &Table<'_, '_>, priority: &mut u8, max_hold: &mut Duration, stall_timeout: &mut Duration) {

@@ -1,5 +1,6 @@
 //! The configuration file. Every mistake in it is reported with its line, its key and a fix.
 
+mod key_file;
 mod keys;
 mod reader;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use std::time::Duration;
 
 use mcptt_protocol::api::{CallType, printable};
 use mcptt_protocol::config::Config;
+use mcptt_protocol::keys::Keys;
 use mcptt_protocol::{Traffic, Transmit};
 use toml::de::DeTable;
 
@@ -23,6 +25,8 @@ use crate::local_rtp::Ports;
 use reader::{Problem, Reader};
 pub use text::decode;
 pub(crate) use text::{decode_text, line_at};
+
+pub(crate) use values::Flaw;
 
 const MAX_SIZE: u64 = 4 << 20;
 
@@ -73,6 +77,9 @@ impl Dscp {
     }
 }
 
+/// Gives the keys in the file of this name.
+pub(crate) type KeySource<'a> = &'a dyn Fn(&Path) -> Result<Keys, Flaw>;
+
 /// The error is a report for the user.
 pub(crate) fn load(path: &Path) -> Result<Settings, String> {
     let name = path.display().to_string();
@@ -83,7 +90,7 @@ pub(crate) fn load(path: &Path) -> Result<Settings, String> {
     if content.len() as u64 > MAX_SIZE {
         return Err(format!("{name} is over 4 MiB\n  fix: name a configuration file with --config"));
     }
-    parse(&name, &content)
+    parse(&name, &content, &|file| key_file::read(&path.with_file_name("").join(file)))
 }
 
 pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
@@ -92,14 +99,14 @@ pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
-pub(crate) fn parse(name: &str, content: &[u8]) -> Result<Settings, String> {
+pub(crate) fn parse(name: &str, content: &[u8], keys: KeySource<'_>) -> Result<Settings, String> {
     let text = decode_text(content).map_err(|line| {
         format!("{name}:{line}: the file is not UTF-8 text\n  fix: save it with the encoding UTF-8")
     })?;
-    read(&text).map_err(|problems| report(name, &text, problems))
+    read(&text, keys).map_err(|problems| report(name, &text, problems))
 }
 
-pub(crate) fn read(text: &str) -> Result<Settings, Vec<Problem>> {
+pub(crate) fn read(text: &str, keys: KeySource<'_>) -> Result<Settings, Vec<Problem>> {
     let document = DeTable::parse(text).map_err(|error| {
         let at = error.span().map(|span| span.start);
         vec![Problem {
@@ -109,7 +116,7 @@ pub(crate) fn read(text: &str) -> Result<Settings, Vec<Problem>> {
         }]
     })?;
     let reader = Reader::default();
-    let settings = keys::read(&reader.root(document.get_ref()));
+    let settings = keys::read(&reader.root(document.get_ref()), keys);
     let problems = reader.finish();
     settings.filter(|_| problems.is_empty()).ok_or(problems)
 }

@@ -18,6 +18,10 @@ id = "sip:fireground@fire.example"
 address = "239.255.80.1"
 "#;
 
+fn parse(name: &str, content: &[u8]) -> Result<Settings, String> {
+    super::parse(name, content, &key_file::read)
+}
+
 fn settings(text: &str) -> Settings {
     parse("radio.toml", text.as_bytes()).unwrap_or_else(|report| panic!("{report}"))
 }

@@ -13,13 +13,13 @@ use nix::unistd::Group;
 use toml::de::DeValue;
 
 /// What is wrong with a value, and what to do about it.
-pub(super) struct Flaw {
+pub(crate) struct Flaw {
     pub(super) what: String,
     pub(super) fix: String,
 }
 
 impl Flaw {
-    pub(super) fn new(what: impl Into<String>, fix: impl Into<String>) -> Self {
+    pub(crate) fn new(what: impl Into<String>, fix: impl Into<String>) -> Self {
         Self { what: what.into(), fix: fix.into() }
     }
 }
@@ -125,7 +125,11 @@ pub(super) fn interface(value: &DeValue<'_>) -> Parsed<String> {
 }
 
 pub(super) fn path(value: &DeValue<'_>) -> Parsed<PathBuf> {
-    match text(value, "/run/mcpttd/name")? {
+    path_like(value, "/run/mcpttd/name")
+}
+
+pub(super) fn path_like(value: &DeValue<'_>, example: &str) -> Parsed<PathBuf> {
+    match text(value, example)? {
         path if path.ends_with('/') => Err(Flaw::new("it names a directory", "add the name of a file")),
         path => Ok(path.into()),
     }

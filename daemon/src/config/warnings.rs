@@ -16,6 +16,14 @@ pub(super) fn of(radio: &Config) -> Vec<String> {
             twin.map(|twin| format!("the peers {} and {} have the same address", twin.name, peer.name)),
         );
     }
+    let has_keys = radio.groups.iter().any(|group| group.protection.is_some());
+    if has_keys && radio.private.protection.is_none() && radio.private.max_calls > 0 {
+        warnings.push(
+            "a group has keys and [private] has none, so anybody on the link can call this radio; \
+             set key_file there too, or max_calls = 0"
+                .to_owned(),
+        );
+    }
     if radio.timers.tfe1 <= radio.timers.tfe2 {
         warnings.push(
             "timers.tfe1 is no longer than timers.tfe2, so an alert will lapse between its repeats"

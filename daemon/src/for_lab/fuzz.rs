@@ -5,6 +5,7 @@ use std::path::Path;
 use mcptt_protocol::Memory;
 use mcptt_protocol::api::Request;
 use mcptt_protocol::config::Config;
+use mcptt_protocol::keys::{Key, Keys};
 use serde_json::Value;
 
 use crate::config;
@@ -13,7 +14,8 @@ use crate::state_file::StateFile;
 
 /// The error is the report.
 pub fn configuration(content: &[u8]) -> Result<Config, String> {
-    config::parse("fuzz.toml", content).map(|settings| settings.radio)
+    let any_file = |_: &Path| Ok(Keys::new(Key::new([1; 4], [2; 16], [3; 16])));
+    config::parse("fuzz.toml", content, &any_file).map(|settings| settings.radio)
 }
 
 /// Each request of a line on the control socket, or else the reply that refuses it.

@@ -6,10 +6,10 @@ use std::net::IpAddr;
 use mcptt_daemon::for_lab::Setup;
 use serde_json::{Value, json};
 
-use super::Mistake;
 use super::cast::{Cast, default_id};
 use super::value::literal;
 use super::words::Flaw;
+use super::{Mistake, keys};
 use crate::testbed::{self, Ports};
 
 /// Where the radios run.
@@ -44,7 +44,8 @@ impl Lines {
             }
         }
         for ((_, key), setting) in settings.iter().filter(|((of, _), _)| *of == group) {
-            let value = Some(literal(&setting.value)).filter(|value| !value.is_null());
+            let file = keys::file_name(key, &setting.value.text).map(Value::String);
+            let value = file.or(Some(literal(&setting.value))).filter(|value| !value.is_null());
             self.add(Some(setting.line), key, &value.unwrap_or_else(|| json!(setting.value.text)));
         }
     }
@@ -63,7 +64,7 @@ impl Cast {
     pub(crate) fn setup(&self, radio: usize, place: Place) -> Result<Setup, Vec<Mistake>> {
         let lines = self.lines(radio, place);
         let any_setting = self.members[radio].settings.values().map(|setting| setting.line).max();
-        Setup::parse(&lines.text()).map_err(|mistakes| {
+        Setup::parse(&lines.text(), keys::made_up).map_err(|mistakes| {
             let mistakes = mistakes.into_iter().map(|mistake| Mistake {
                 line: mistake.line.and_then(|line| lines.0.get(line - 1)?.0).or(any_setting),
                 flaw: in_drill_terms(mistake.what, mistake.fix),

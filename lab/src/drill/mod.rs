@@ -5,6 +5,7 @@
 //! | `file`, `words` | The file as text, and a line as words |
 //! | `reader`, `hints` | Goes through the lines, and collects their mistakes with advice |
 //! | `cast`, `config` | The radios, and their configuration files |
+//! | `keys` | Keys that are made up from their names |
 //! | `action`, `fault`, `claim` | The three kinds of step |
 //! | `value`, `vocabulary` | Values, and the fields that they may be compared with |
 //! | `compose` | A tester's hand-made messages |
@@ -18,6 +19,7 @@ mod config;
 mod fault;
 mod file;
 mod hints;
+mod keys;
 mod reader;
 #[cfg(test)]
 mod tests;

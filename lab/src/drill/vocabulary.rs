@@ -12,7 +12,7 @@ use super::words::{Field, Flaw, Operator, Parsed, Text, Words};
 use super::{Operand, Test, compose, default_id};
 
 /// Every packet has these besides its own.
-const ENVELOPE: [&str; 6] = ["to", "port", "ttl", "dscp", "length", "hex"];
+const ENVELOPE: [&str; 7] = ["to", "port", "ttl", "dscp", "length", "hex", "protected"];
 
 const USERS: &str = "user originator sender changed_by caller callee queued_user talker peer queue \
     alert.users.id alert.acknowledged_by.id peers.id";
@@ -24,7 +24,7 @@ const STATUS: &str = "state type_state call call.id# call.type call.originator c
     floor.ptt? floor.position# floor.queue floor.queue.count# profile link.up? link.reason peers.id peers.count# \
     private_calls.peer private_calls.count# packets.sent# packets.send_failed# packets.received# packets.malformed# \
     packets.foreign# packets.other_group# packets.other_user# packets.ignored# packets.speech_sent# \
-    packets.speech_heard# packets.speech_unsent#";
+    packets.speech_heard# packets.speech_unsent# packets.key_mismatch# packets.replayed#";
 const GROUP_STATUS: &str = "broadcast.state broadcast.calls.originator broadcast.calls.count# alert.state \
     alert.location alert.age# alert.users.id alert.users.location alert.users.organization alert.users.count# \
     alert.acknowledged_by.id alert.acknowledged_by.count#";
@@ -45,7 +45,8 @@ const MACHINES: [(&str, &str); 7] = [
 /// Of all kinds of event. The API's own types say which kind takes which.
 const REASONS: &str = "resumed lower-than-requested merged cancelled timeout released rejected unanswered \
     max-duration not-found busy no-media security-failure failed lost replaced queue-full refused no-answer \
-    pre-empted time-limit collision stalled broadcast call-ended link-down stopping crowded-out";
+    pre-empted time-limit collision stalled broadcast call-ended link-down stopping crowded-out unknown-key \
+    wrong-key unprotected unprotected-alarm no-key envelope-off unproven";
 
 /// `None` for `anything`.
 pub(super) fn event_kind(words: &mut Words) -> Parsed<Option<String>> {
@@ -53,7 +54,7 @@ pub(super) fn event_kind(words: &mut Words) -> Parsed<Option<String>> {
 }
 
 pub(super) fn packet_kind(words: &mut Words) -> Parsed<Option<String>> {
-    kind(words, "a message", compose::kinds().chain(["malformed", "foreign"]))
+    kind(words, "a message", compose::kinds().chain(["malformed", "foreign", "proof"]))
 }
 
 fn kind(words: &mut Words, what: &str, known: impl Iterator<Item = &'static str>) -> Parsed<Option<String>> {
@@ -71,7 +72,7 @@ fn sample_event(kind: &str, key: &str, value: Value) -> Option<Value> {
         "seq": 1, "time": "", "kind": kind, "group": "", "peer": "", "broadcast": true, "type": "basic", "user": "",
         "originator": "", "organization": "", "location": "", "reason": "unknown", "offset": 0, "press": 1,
         "position": 1, "retrying": true, "remaining": 1, "sent": 1, "unsent": 1, "machine": "", "from": "", "to": "",
-        "cause": if kind == "state" { json!("") } else { json!(1) },
+        "address": "::", "key": "", "cause": if kind == "state" { json!("") } else { json!(1) },
     });
     all[key] = value;
     let event: Event = serde_json::from_value(all).ok()?;
@@ -186,6 +187,7 @@ impl Reader<'_> {
         match key.as_str() {
             "to" => return self.test(field, &json!(""), &places.map(String::as_str).collect::<Vec<_>>()),
             "hex" => field.value.text = field.value.text.replace(' ', "").to_lowercase(),
+            "protected" => return self.test(field, &json!(false), &[]),
             "port" | "ttl" | "dscp" | "length" => return self.test(field, &json!(0), &[]),
             _ => {}
         }

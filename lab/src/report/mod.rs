@@ -82,6 +82,7 @@ impl Report {
         }
         if record.venue != Venue::Attached {
             fs::write(folder.join(CAPTURE), capture::pcapng(record)?)?;
+            cast.write_keys(folder)?;
         }
         let page = folder.join("report.html");
         fs::write(&page, page::html(record))?;

@@ -3,6 +3,8 @@
 use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
 use mcptt_protocol::api::{Action, Command, Outcome, Refusal, RefusalReason, Request, printable};
+use mcptt_protocol::for_tools::seal_media;
+use mcptt_protocol::keys::Keys;
 use mcptt_protocol::wire::amr::Frame;
 use serde_json::{Map, Value, json};
 
@@ -143,7 +145,7 @@ impl Runner<'_, '_> {
         given: Map<String, Value>,
         message: Message<'_>,
     ) -> Result<Bytes> {
-        let sender = self.sender(tester, to)?;
+        let (sender, keys) = self.sender(tester, to)?;
         let draft = Draft::new(&sender, given);
         let composed = match message {
             Message::Kind(kind) => draft.compose(kind),
@@ -153,14 +155,21 @@ impl Runner<'_, '_> {
         if to.port() == sender.ports.speech {
             self.members[tester].sequence = sender.sequence.wrapping_add(1);
         }
-        let from = (sender.address, TESTER_PORT).into();
-        self.stage
-            .inject(tester, Datagram { from, to, ttl: TESTER_TTL, dscp: 0, payload: payload.clone() })?;
+        let sealed = keys.filter(|_| !matches!(message, Message::Kind("raw"))).and_then(|keys| {
+            let index = &mut self.members[tester].srtcp_index;
+            *index = index.wrapping_add(u16::from(to.port() == sender.ports.floor));
+            let counter = if to.port() == sender.ports.floor { *index } else { 0 };
+            seal_media(&keys, sender.id.as_bytes(), to.ip().is_multicast(), counter, &payload)
+        });
+        let (from, sent) =
+            ((sender.address, TESTER_PORT).into(), sealed.map_or(payload.clone(), Bytes::from));
+        self.stage.inject(tester, Datagram { from, to, ttl: TESTER_TTL, dscp: 0, payload: sent })?;
         Ok(payload)
     }
 
-    /// A tester takes its addresses and ports from the radio that it speaks to, or from the group's first.
-    fn sender(&self, tester: usize, to: Aim) -> Result<Sender> {
+    /// A tester takes its addresses and ports from the radio that it speaks to, or from the group's first. It stands
+    /// for other equipment, so it has that radio's keys only if the envelope is off.
+    fn sender(&self, tester: usize, to: Aim) -> Result<(Sender, Option<Keys>)> {
         let (cast, now) = (&self.drill.cast, self.stage.now());
         let (radio, group) = match to {
             Aim::Peer(radio) => (radio, cast.members[radio].groups[0]),
@@ -182,7 +191,13 @@ impl Runner<'_, '_> {
                 config.private.floor_port,
             ),
         };
-        Ok(Sender {
+        let protection =
+            if destination.is_multicast() { &own.protection } else { &config.private.protection };
+        let keys = protection
+            .as_ref()
+            .filter(|protection| !protection.envelope)
+            .map(|protection| protection.keys.clone());
+        let sender = Sender {
             id: self.scope.ids[tester].clone(),
             ssrc: TESTER_SSRC + u32::try_from(tester + 1)?,
             address: testbed::address(tester + 1, destination.is_ipv4()),
@@ -193,7 +208,8 @@ impl Runner<'_, '_> {
             now: self.utc(now),
             sequence: self.members[tester].sequence,
             timestamp: voices::timestamp(now)?,
-        })
+        };
+        Ok((sender, keys))
     }
 }
 

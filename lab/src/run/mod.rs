@@ -90,6 +90,8 @@ struct Member {
     events_from: usize,
     /// How many RTP packets it has sent, if it is a tester.
     sequence: u16,
+    /// How many SRTCP packets, likewise.
+    srtcp_index: u16,
 }
 
 /// The error is from before the first step. Whatever goes wrong later is in the record.
@@ -111,7 +113,7 @@ pub(crate) fn play<'a>(
             stage.listen(radio)?;
         }
     }
-    let member = Member { is_running: true, has_carrier: true, events_from: 0, sequence: 0 };
+    let member = Member { is_running: true, has_carrier: true, events_from: 0, sequence: 0, srtcp_index: 0 };
     let mut runner = Runner {
         drill,
         stage,

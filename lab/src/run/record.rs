@@ -204,6 +204,7 @@ impl<'a> Record<'a> {
         (fields["port"], fields["ttl"], fields["dscp"]) =
             (json!(datagram.to.port()), json!(datagram.ttl), json!(datagram.dscp));
         (fields["length"], fields["hex"]) = (json!(datagram.payload.len()), json!(hex));
+        fields["protected"] = json!(reading.fields.contains_key("key"));
         fields
     }
 }

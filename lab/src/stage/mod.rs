@@ -70,7 +70,7 @@ pub(crate) trait Stage {
     }
 }
 
-/// One that knows these radios' ports.
+/// One that knows these radios' ports and keys.
 pub(crate) fn dissector<'a>(setups: impl IntoIterator<Item = &'a Setup>) -> Dissector {
     let mut dissector = Dissector::default();
     for Setup { radio, .. } in setups {
@@ -80,6 +80,8 @@ pub(crate) fn dissector<'a>(setups: impl IntoIterator<Item = &'a Setup>) -> Diss
             dissector.expect(floor, Traffic::Floor);
         }
         dissector.expect(radio.port, Traffic::Signalling);
+        let keyed = radio.groups.iter().map(|group| &group.protection).chain([&radio.private.protection]);
+        keyed.flatten().for_each(|protection| dissector.add_keys(&protection.keys));
     }
     dissector
 }

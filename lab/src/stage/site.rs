@@ -68,6 +68,7 @@ impl Site {
         hosts.iter().try_for_each(Host::enable_loopback)?;
         let place =
             Place { loopback: loopback.then(|| network.ports()), strangers: watching == Watching::Nothing };
+        cast.write_keys(directory)?;
         let prepare = |member| Daemon::prepare(directory, cast.name(member), &cast.config(member, place));
         let daemons =
             (0..hosts.len()).map(|member| cast.members[member].tester.is_none().then(|| prepare(member)));

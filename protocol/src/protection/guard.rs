@@ -90,7 +90,7 @@ impl Guard {
     pub(super) fn seal_media(&mut self, role: Role, header: Header, counter: u32, packet: &[u8]) -> Vec<u8> {
         let at = self.own.iter().position(|&(known, _)| known == role).unwrap_or_else(|| {
             let key = self.protection.keys.sending_key();
-            self.own.push((role, SessionKeys::derive(key, role.party(key, &self.user))));
+            self.own.push((role, SessionKeys::derive(key, role.party(key, self.user.as_bytes()))));
             self.own.len() - 1
         });
         srtp::seal(&self.own[at].1, header, counter, packet)
@@ -151,9 +151,9 @@ impl Guard {
 }
 
 impl Role {
-    pub(super) fn party(self, key: &Key, user: &Octets) -> Party {
+    pub(super) fn party(self, key: &Key, user: &[u8]) -> Party {
         match self {
-            Self::Member => Party::member(key, user.as_bytes()),
+            Self::Member => Party::member(key, user),
             Self::Caller => Party::Caller,
             Self::Callee => Party::Callee,
         }

@@ -10,7 +10,6 @@ use super::srtp::{self, Header, Sealed};
 use super::streams::{counters, parties};
 use crate::Traffic;
 use crate::keys::{KeyId, Keys};
-use crate::wire::monp::Octets;
 
 /// What a protected datagram gives away.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,13 +45,7 @@ pub fn reveal(traffic: Traffic, payload: &[u8], keys: &[Keys], seen: &BTreeSet<K
 
 /// Floor control or RTP from this user: to a group, or else as the caller of a private call. `counter` is the
 /// rollover counter or the SRTCP index. `None` if it is neither RTP nor RTCP.
-pub fn seal_media(
-    keys: &Keys,
-    user: &Octets,
-    to_group: bool,
-    counter: u16,
-    packet: &[u8],
-) -> Option<Vec<u8>> {
+pub fn seal_media(keys: &Keys, user: &[u8], to_group: bool, counter: u16, packet: &[u8]) -> Option<Vec<u8>> {
     let (key, role) = (keys.sending_key(), if to_group { Role::Member } else { Role::Caller });
     let keys = SessionKeys::derive(key, role.party(key, user));
     Some(srtp::seal(&keys, Header::read(packet)?, counter.into(), packet))

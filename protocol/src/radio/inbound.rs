@@ -119,9 +119,12 @@ impl Radio {
             }
             // One group's packet may be nonsense to another, which must not keep it from the first.
             groups => {
-                let fates: Vec<_> =
-                    groups.to_vec().into_iter().map(|(_, index)| offer(self, index)).collect();
-                fates.into_iter().max_by_key(|fate| fate.ok()).unwrap_or(Ok(Fate::Ignored))
+                let groups = groups.to_vec();
+                groups
+                    .into_iter()
+                    .map(|(_, index)| offer(self, index))
+                    .max_by_key(|fate| fate.ok())
+                    .unwrap_or(Ok(Fate::Ignored))
             }
         }
     }

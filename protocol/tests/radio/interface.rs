@@ -113,6 +113,7 @@ fn datagrams_that_are_not_ours_to_act_on_are_counted_by_cause() {
     let counted = json!({
         "sent": 0, "send_failed": 0, "received": 10, "malformed": 3, "foreign": 2, "other_group": 3, "other_user": 2,
         "unsupported": 0, "ignored": 0, "speech_sent": 0, "speech_heard": 0, "speech_unsent": 0,
+        "key_mismatch": 0, "replayed": 0, "late": 0,
     });
     assert_eq!((json!(net.snapshot(a).packets), net.shape(a).as_str()), (counted, "S1 T0"));
 }

@@ -17,7 +17,7 @@ fn format_1_opens_and_is_written_the_same() {
     assert_eq!((keys.sending().to_string(), keys.to_file()), ("0abcdef0".to_owned(), file.clone()));
 
     let retyped = file.to_uppercase().replace(' ', " \t").replace('\n', "  # note\r\n\r\n");
-    assert_eq!(Keys::parse(&retyped), Ok(keys.clone()));
+    assert_eq!(Keys::parse(&format!("\u{feff}{retyped}")), Ok(keys.clone()));
     // A PCK-ID has the purpose tag 1.
     assert_eq!(Keys::parse(&file.replace("01234567", "11234567")), Ok(keys));
 }
@@ -30,6 +30,7 @@ fn a_mistake_is_named_and_the_file_is_never_quoted() {
         (String::new(), "it is not a key file"),
         (SECRET.to_owned(), "it is not a key file"),
         (format!("format 2\n{line}"), "later release"),
+        ("f\0o\0r\0".to_owned(), "UTF-16"),
         ("format 1".to_owned(), "no key is marked"),
         (format!("format 1\n{}", &line[..line.len() - 1]), "line 2: the RAND is not 32"),
         (format!("format 1\n{}", line.replace(" 0001", " +001")), "line 2: the key is not 32"),
@@ -58,6 +59,22 @@ fn the_key_to_send_with_stays_when_others_go() {
         assert!(keys.sending() == ids[1] && keys.remove(id).is_err() && keys.send_with(id).is_err());
     }
     assert_eq!(keys, Keys::new(key(2)));
+}
+
+#[test]
+fn a_change_keeps_the_files_comments() {
+    let old = format!(
+        "format 1\n# north\nsend 00000007 {SECRET} {RAND} # May\naccept 00000008 {RAND} {RAND} # June"
+    );
+    let mut keys = Keys::parse(&old).unwrap();
+    keys.send_with("00000008".parse().unwrap()).unwrap();
+    keys.remove("00000007".parse().unwrap()).unwrap();
+    keys.add(key(1)).unwrap();
+    let (ones, inverse) = ("01".repeat(16), "fe".repeat(16));
+    let new = format!(
+        "format 1\n# north\nsend   00000008 {RAND} {RAND} # June\naccept 00000001 {ones} {inverse}\n"
+    );
+    assert_eq!(keys.update_file(&old), new);
 }
 
 #[test]

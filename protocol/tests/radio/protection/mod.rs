@@ -2,6 +2,7 @@
 
 mod files;
 mod keyed;
+mod libsrtp;
 mod replay;
 
 use std::collections::VecDeque;
