@@ -210,7 +210,7 @@ pub struct Packets {
     pub speech_heard: u64,
     /// Frames that were offered while PTT was held, and never sent.
     pub speech_unsent: u64,
-    /// Not among those received: speech and floor control that had waited too long to be read.
+    /// Not among those received: speech that had waited too long to be read.
     #[serde(default)]
     pub late: u64,
 }

@@ -8,7 +8,7 @@ pub(crate) use inbound::group_of;
 use std::time::Duration;
 
 use crate::alert::{self, Alerts};
-use crate::api::{Action, CallState, CallType, Command, FloorReason, GroupSnapshot, Refusal};
+use crate::api::{Action, CallState, CallType, Command, FloorReason, GroupSnapshot, Refusal, Target};
 use crate::broadcast::Broadcasts;
 use crate::group::{self, GroupCall};
 use crate::io::RememberedCall;
@@ -116,6 +116,10 @@ impl Channel {
     pub(crate) fn stop(&mut self, cx: &mut Context<'_>) {
         self.abandon(FloorReason::Stopping, cx);
         self.broadcasts.stop(cx);
+    }
+
+    pub(crate) fn rename(&mut self, name: &str) {
+        self.speaker.retarget(Target::Group(name.to_owned()));
     }
 
     pub(crate) fn link_up(&mut self, cx: &mut Context<'_>) {

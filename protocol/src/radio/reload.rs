@@ -58,6 +58,7 @@ impl Radio {
                 self.channels.push(Channel::new(index, None));
                 stored.push(group);
             } else {
+                self.channels[index].rename(&group.name);
                 stored[index] = group;
             }
             self.configured.push(index);

@@ -90,6 +90,13 @@ impl Speaker {
         Self { bursts, ..Self::default() }
     }
 
+    /// What is left of the open burst is for this target.
+    pub(crate) fn retarget(&mut self, target: Target) {
+        if let Some(burst) = &mut self.burst {
+            burst.source.target = target;
+        }
+    }
+
     pub(crate) fn bursts(&self) -> u64 {
         self.bursts
     }

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use mcptt_protocol::api::{Command, RefusalReason};
+use mcptt_protocol::api::{Command, RefusalReason, Target};
 
 use crate::net::*;
 use crate::private::*;
@@ -142,6 +142,23 @@ fn names_permissions_and_peers_change_at_once() {
     assert_eq!(net.reload(a, &config), Ok(()));
     let peers = net.snapshot(a).peers;
     assert_eq!((&*peers[0].id, peers[0].learned, peers.len()), ("sip:chief@x.org", true, 1));
+}
+
+#[test]
+fn a_burst_goes_on_under_its_groups_new_name() {
+    let mut net = Net::new(Robust);
+    let (a, mut config) = net.add_with_config(defaults);
+    let b = net.add(defaults);
+    net.talk(b);
+    net.run_ms(1000);
+    config.groups[0].name = "team".to_owned();
+    assert_eq!(net.reload(a, &config), Ok(()));
+    net.mark();
+    net.user(b, Action::ReleaseFloor);
+    net.run_ms(1000);
+    let heard = &net.nodes[a].media.heard;
+    assert!(heard.last().unwrap().1.packet.is_none());
+    assert!(heard.iter().all(|(_, heard)| heard.target == Target::Group("team".to_owned())));
 }
 
 #[test]
