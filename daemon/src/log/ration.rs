@@ -122,6 +122,8 @@ fn sort(kind: &EventKind) -> (Topic, Level) {
         AlertUnsaved(_) => (Topic::OwnAlert, Level::WARN),
         AlertRaised(_) | AlertCleared(_) => (Topic::Alert, Level::WARN),
         AlertUpdated(_) => (Topic::Alert, Level::INFO),
+        // The radio limits these itself, and one may be all that is left of an alarm.
+        KeyMismatch(_) => (Topic::Link, Level::WARN),
         CallIncoming(call) | CallEstablished(call) | CallUpgraded(call) | CallEnded(call)
             if call.call_type > CallType::Basic =>
         {
