@@ -108,6 +108,10 @@ local fields = {
     location_octets = ProtoField.bytes("monp.location_octets", "Octets"),
     unknown = ProtoField.uint8("monp.unknown_element", "Unknown element", base.HEX),
     carried = ProtoField.bytes("monp.carried", "Carried message"),
+    label = ProtoField.bytes("monp.label", "Label"),
+    key = ProtoField.bytes("monp.key", "Key ID"),
+    session = ProtoField.bytes("monp.session", "Session"),
+    counter = ProtoField.uint64("monp.counter", "Counter"),
 }
 for key, element in pairs(ELEMENTS) do
     local filter = "monp." .. key
@@ -334,8 +338,23 @@ local function printable(text)
     return (text:gsub("[^\32-\126\128-\255]", escape):gsub("\194[\128-\159]", escape))
 end
 
+-- mcpttd's envelope, which docs/security.md lays out.
+local ENVELOPE, SHORTEST_ENVELOPE, CLEAR = 0xe501, 75, 26
+
+local function show_envelope(tvb, pinfo, tree)
+    tree:add(fields.label, tvb(2, 4))
+    tree:add(fields.key, tvb(6, 4))
+    tree:add(fields.session, tvb(10, 8))
+    tree:add(fields.counter, tvb(18, 8))
+    pinfo.cols.info = string.format("Protected, key %08x", tvb(6, 4):uint())
+    return tvb:len()
+end
+
 function monp.dissector(tvb, pinfo, root)
     pinfo.cols.protocol = "MONP"
+    if tvb:reported_len() >= SHORTEST_ENVELOPE and tvb:len() >= CLEAR and tvb(0, 2):uint() == ENVELOPE then
+        return show_envelope(tvb, pinfo, root:add(monp, tvb()))
+    end
     local reader = setmetatable({ tvb = tvb, offset = 0, info = {}, tree = root:add(monp, tvb()) }, Reader)
     reader:read()
     if reader.sdp then

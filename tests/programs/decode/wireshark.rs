@@ -133,3 +133,15 @@ fn the_sdp_makes_its_ports_rtp_and_rtcp_on_the_port_that_the_preference_names() 
         assert_eq!(seen, ["", "type=0x02", "rtp.seq=1", "rtcp.app.name=MCPT"]);
     }
 }
+
+#[test]
+#[ignore = "needs tshark"]
+fn an_envelope_shows_its_clear_part_and_is_no_fault() {
+    let mut capture = Pcap::new();
+    capture.add(
+        8809,
+        &[&[0xe5, 1, 9, 9, 9, 9, 0, 0, 0, 7][..], &[8; 8], &5u64.to_be_bytes(), &[0; 49]].concat(),
+    );
+    let shown = tshark(&capture, "", &format!("~label ~key ~counter _ws.col.Info {PROBLEMS}"));
+    assert_eq!(shown, ["label=09090909 key=00000007 counter=5 _ws.col.Info=Protected, key 00000007"]);
+}
