@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use mcptt_protocol::api::{Action, Command, Refusal, Request, Snapshot, Target};
-use mcptt_protocol::{Heard, Link, Now, Output, Radio};
+use mcptt_protocol::{Heard, Link, Now, Output, Radio, Traffic};
 use sd_notify::NotifyState;
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
@@ -23,6 +23,9 @@ use crate::pace::until;
 use crate::state_file::StateFile;
 use crate::while_trying;
 use reload::Configuration;
+
+/// Longer than a pause with DTX, 160 ms.
+const PULSE: Duration = Duration::from_millis(200);
 
 /// Returns when told to stop. The settings were read from `file`.
 pub(crate) fn run(file: PathBuf, settings: Settings) -> io::Result<()> {
@@ -72,8 +75,10 @@ fn notify(state: &[NotifyState<'_>]) {
 
 struct Daemon {
     radio: Radio,
-    /// The radio's next.
+    /// When the daemon is next to wake.
     deadline: Option<Duration>,
+    /// While the user talks it wakes by then, to learn whether it was held up. A strict radio may set no timer.
+    pulse: Option<Duration>,
     alarm: Alarm,
     configuration: Configuration,
     control: Control,
@@ -103,6 +108,7 @@ impl Daemon {
             network: Network::new(&settings, &radio)?,
             radio,
             deadline: None,
+            pulse: None,
             alarm: Alarm::new().map_err(while_trying("create a timer"))?,
             configuration: Configuration::new(file, settings),
             control,
@@ -122,6 +128,7 @@ impl Daemon {
     fn now(&mut self) -> Now {
         let since_boot = clock::since_boot();
         let now = clock::at(since_boot);
+        self.pulse.take_if(|pulse| *pulse <= since_boot);
         if let Some(missed) =
             self.deadline.take_if(|deadline| since_boot > deadline.saturating_add(clock::STALL))
         {
@@ -143,12 +150,20 @@ impl Daemon {
         if let Some(heard) = self.radio.lend_heard() {
             play(&heard.target, heard);
         }
-        self.deadline = self.radio.drive(now, |output| match output {
-            Output::Transmit(transmit) => self.network.send(&transmit),
+        let mut has_spoken = false;
+        let deadline = self.radio.drive(now, |output| match output {
+            Output::Transmit(transmit) => {
+                has_spoken |= transmit.traffic == Traffic::Speech;
+                self.network.send(&transmit);
+            }
             Output::Heard(heard) => play(&heard.target, &heard),
             Output::Foremost(heard) => play(&Target::any_peer(), &heard),
             other => rest.push(other),
         });
+        if has_spoken {
+            self.pulse = Some(clock::since_boot() + PULSE);
+        }
+        self.deadline = deadline.into_iter().chain(self.pulse).min();
         let mut again = false;
         for output in rest {
             match output {

@@ -4,9 +4,11 @@ use std::net::{IpAddr, Ipv6Addr, UdpSocket};
 use std::time::{Duration, Instant, SystemTime};
 
 use mcptt_protocol::api::CallType::Basic;
+use mcptt_protocol::wire::amr::Format::BandwidthEfficient;
 use mcptt_protocol::wire::monp::{Announcement, Message};
+use mcptt_protocol::wire::rtp;
 
-use crate::support::sound::awb;
+use crate::support::sound::{awb, packet};
 use crate::support::*;
 
 /// No periodic announcement comes in time to hide a radio's failure to ask.
@@ -370,7 +372,6 @@ fn a_talker_that_is_stopped_and_continued_sends_no_stale_speech() {
         chief.daemon.signal(Signal::SIGCONT);
 
         cut_off.exits(1);
-        chief.daemon.says("the daemon was held up for");
         chief.await_status("the new talker", |status| status["groups"][0]["floor"]["talker"] == id("medic"));
         let from = lab.host(chief.host).ipv4();
         let stale =
@@ -378,8 +379,43 @@ fn a_talker_that_is_stopped_and_continued_sends_no_stale_speech() {
         // The signal may have come between the making of a packet and its sending.
         assert!(stale.count() <= 1);
         assert_eq!(medic.floor(), "has-permission");
+        chief.daemon.says("the daemon was held up for");
         assert!(chief.count("late") >= 25, "what it missed is not played either");
         chief.daemon.await_descriptors(descriptors);
+    });
+}
+
+#[test]
+fn what_a_microphone_gave_a_stopped_daemon_is_never_sent() {
+    in_lab(|lab| {
+        let (speech, host) = (lab.speech_tap(IPV4), lab.add_host());
+        let microphone = lab.local_socket(host);
+        let rtp_in = format!("127.0.0.2:{}", microphone.local_addr().unwrap().port());
+        // No timer of the radio's own runs out meanwhile.
+        let settings =
+            format!("profile = \"strict\"\n{}stall_timeout = \"1h\"\nrtp_in = {rtp_in:?}", quiet_group(IPV4));
+        let mut chief = lab.radio_on(host, "chief", &settings);
+        chief.await_link(true);
+        let say =
+            |number| _ = microphone.send_to(&packet(number).encode(BandwidthEfficient), &rtp_in).unwrap();
+        let next_said =
+            || rtp::Packet::decode(&next_packet(&speech).payload, BandwidthEfficient).unwrap().frames;
+        chief.act("floor.request", "");
+        say(0);
+        assert_eq!(next_said(), packet(0).frames);
+
+        let mut button = chief.connect();
+        button.call("status", json!({}));
+        chief.daemon.signal(Signal::SIGSTOP);
+        (1..=200).for_each(say);
+        std::thread::sleep(Duration::from_secs(1));
+        button.write(format!("{}\n", Rpc::request("floor.request", json!({"group": "fireground"}))));
+        chief.daemon.signal(Signal::SIGCONT);
+        chief.daemon.says("floor.lost");
+        assert_eq!(button.read().unwrap()["result"]["floor"]["ptt"], true);
+        eventually("the floor", || (chief.floor() == "has-permission").then_some(()));
+        say(201);
+        assert_eq!(next_said(), packet(201).frames);
     });
 }
 

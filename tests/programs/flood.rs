@@ -8,11 +8,11 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::CallType::Basic;
-use mcptt_protocol::wire::amr::{Format, Frame};
+use mcptt_protocol::wire::amr::Format;
+use mcptt_protocol::wire::floor;
 use mcptt_protocol::wire::monp::{
     Alert, Announcement, Broadcast, CommencementMode, Message, Octets, PrivateCall, PrivateSetup, Timestamp,
 };
-use mcptt_protocol::wire::{floor, rtp};
 
 use crate::support::*;
 
@@ -110,9 +110,8 @@ fn talkers(n: u32, ports: Ports) -> (To, Vec<u8>) {
     if let Some(&kind) = [Request, Granted, Taken, Release].get(n as usize % 5) {
         return (To::Group(ports.floor), floor::Message::new(kind, ssrc, stranger(ssrc)).encode());
     }
-    let mut packet = rtp::Packet::default();
-    (packet.ssrc, packet.payload_type, packet.frames) =
-        (ssrc + 1, 97, vec![Frame::new(2, &[0; 32]).unwrap()]);
+    let mut packet = sound::packet(0);
+    packet.ssrc = ssrc + 1;
     (To::Group(ports.speech), packet.encode(Format::BandwidthEfficient))
 }
 

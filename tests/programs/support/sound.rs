@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 use std::path::Path;
 
 use mcptt_protocol::wire::amr::{FILE_MAGIC, Frame};
+use mcptt_protocol::wire::rtp;
 
 /// Samples by which the codec delays sound.
 pub(crate) const CODEC_DELAY: usize = 95;
@@ -24,6 +25,14 @@ pub(crate) fn voice(seconds: f64, rate: u32, pitch: f64) -> Vec<i16> {
 pub(crate) fn awb(frames: impl Iterator<Item = u8>) -> Vec<u8> {
     let frame = |number| Frame::new(2, &[[number].as_slice(), &[0; 31]].concat()).unwrap();
     frames.fold(FILE_MAGIC.to_vec(), |file, number| [&file, frame(number).as_stored()].concat())
+}
+
+/// The packet of such a frame, at that place in its stream.
+pub(crate) fn packet(number: u8) -> rtp::Packet {
+    let mut packet = rtp::Packet::default();
+    (packet.sequence, packet.timestamp, packet.payload_type) = (number.into(), u32::from(number) * 320, 97);
+    packet.frames = Frame::read_stored(&awb(number..number + 1)[FILE_MAGIC.len()..]).unwrap();
+    packet
 }
 
 pub(crate) fn raw(samples: &[i16]) -> Vec<u8> {
