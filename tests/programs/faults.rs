@@ -19,13 +19,6 @@ fn quiet_group(address: &str) -> String {
 /// Five times the target. The soonest periodic announcement comes after 13 s.
 const SOON: Duration = Duration::from_secs(5);
 
-fn two_in_a_call(lab: &mut Lab, settings: &str) -> [Radio; 2] {
-    let mut radios = ["chief", "medic"].map(|name| lab.radio(name, settings));
-    radios[0].act("call.start", "");
-    radios.iter_mut().for_each(|radio| radio.await_states(&["S3 T2"]));
-    radios
-}
-
 #[track_caller]
 fn waits_for(radio: &mut Radio, reason: &str) {
     radio.await_status(reason, |status| status["link"]["reason"] == reason);
@@ -135,7 +128,7 @@ fn an_interface_that_is_replaced_unseen_is_noticed() {
 fn a_call_outlives_a_change_of_address() {
     in_namespaces(|lab| {
         for (group, new) in [(IPV4, "192.0.2.77"), (IPV6, "2001:db8::77")] {
-            let [mut chief, mut medic] = two_in_a_call(lab, &quiet_group(group));
+            let [mut chief, mut medic] = lab.two_in_a_call(&quiet_group(group));
             let (host, new) = (lab.host(medic.host), new.parse::<IpAddr>().unwrap());
             let descriptors = medic.daemon.descriptors();
             host.remove_address(if new.is_ipv4() { host.ipv4() } else { host.ipv6() }).unwrap();
@@ -295,7 +288,7 @@ fn a_bridge_that_snoops_on_mld_is_reminded() {
 fn with_a_full_queue(lab: &mut Lab, address: &str) {
     // With no repeats, only the datagram that was refused can tell of the emergency.
     let [mut chief, mut medic] =
-        two_in_a_call(lab, &format!("profile = \"strict\"\n{}", quiet_group(address)));
+        lab.two_in_a_call(&format!("profile = \"strict\"\n{}", quiet_group(address)));
     let (host, descriptors) = (lab.host(chief.host), chief.daemon.descriptors());
     host.set_jammed(true).unwrap();
     chief.act("call.upgrade", "emergency");
@@ -358,7 +351,7 @@ fn peers_that_are_not_there_cost_no_other_datagram() {
 fn a_talker_that_is_stopped_and_continued_sends_no_stale_speech() {
     in_lab(|lab| {
         let speech = lab.speech_tap(IPV4);
-        let [mut chief, mut medic] = two_in_a_call(lab, &quiet_group(IPV4));
+        let [mut chief, mut medic] = lab.two_in_a_call(&quiet_group(IPV4));
         std::fs::write(lab.path("long.awb"), awb((0..250).cycle().take(3000))).unwrap();
         let (descriptors, mut cut_off) = (chief.daemon.descriptors(), chief.ctl("talk long.awb"));
         medic.await_status("speech", |status| status["packets"]["speech_heard"].as_u64() > Some(10));
@@ -423,7 +416,7 @@ fn what_a_microphone_gave_a_stopped_daemon_is_never_sent() {
 fn a_radio_is_back_in_the_call_after_a_restart_or_a_lost_link() {
     in_namespaces(|lab| {
         let tap = lab.tap(IPV4);
-        let [mut chief, mut medic] = two_in_a_call(lab, &quiet_group(IPV4));
+        let [mut chief, mut medic] = lab.two_in_a_call(&quiet_group(IPV4));
         let number = medic.host;
         let host = lab.host(number);
         lab.network.set_carrier(host, false).unwrap();

@@ -193,13 +193,6 @@ impl Flood {
     }
 }
 
-fn in_a_call(lab: &mut Lab) -> [Radio; 2] {
-    let mut radios = ["chief", "medic"].map(|name| lab.radio(name, &fireground()));
-    radios[0].act("call.start", "");
-    radios[1].await_states(&["S3 T2"]);
-    radios
-}
-
 /// Returns how long it took from the command to the other radio's log.
 fn raise_an_emergency(chief: &mut Radio, medic: &Radio) -> Duration {
     let start = Instant::now();
@@ -213,7 +206,7 @@ fn raise_an_emergency(chief: &mut Radio, medic: &Radio) -> Duration {
 /// `sign` is what the log shows if the radio took the datagrams for what they pretend to be.
 fn withstand(lab: &mut Lab, forger: Forger, sign: &str) {
     let rate = std::env::var("MCPTT_FLOOD").ok().map(|rate| rate.parse::<u32>().unwrap());
-    let [mut chief, mut medic] = in_a_call(lab);
+    let [mut chief, mut medic] = lab.two_in_a_call(&fireground());
     let _holder = lab.host(medic.host).run(|| Ok(UdpSocket::bind((IPV4, HELD_PORT))?)).unwrap();
     let (flood, start) = (Flood::new(lab, [&chief, &medic], rate), Instant::now());
     let (idle, descriptors) = (medic.daemon.memory(), medic.daemon.descriptors());

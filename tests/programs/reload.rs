@@ -101,6 +101,8 @@ fn a_group_that_is_renamed_keeps_its_listener_and_its_button() {
         fs::write(lab.path("said.awb"), awb(0..100)).unwrap();
         let mut talk = medic.ctl("talk said.awb");
         chief.await_status("speech", |status| status["packets"]["speech_heard"].as_u64() > Some(5));
+        edit(lab, "chief", "attack", "rescue");
+        hang_up(&mut chief);
         talk.exits(0);
         listen.exits(0);
         assert_eq!(fs::read(lab.path("heard.awb")).unwrap(), awb(0..100));
@@ -110,10 +112,8 @@ fn a_group_that_is_renamed_keeps_its_listener_and_its_button() {
 #[test]
 fn the_interface_address_and_ports_can_change() {
     in_namespaces(|lab| {
-        let (mut chief, mut medic) = (lab.radio("chief", &fireground()), lab.radio("medic", &fireground()));
+        let [mut chief, mut medic] = lab.two_in_a_call(&fireground());
         let descriptors = medic.daemon.descriptors();
-        chief.act("call.start", "");
-        medic.await_states(&["S3 T2"]);
 
         edit(lab, "medic", "wlan0", "wlan9");
         assert_eq!(hang_up(&mut medic)["link"]["reason"], "wlan9 does not exist");

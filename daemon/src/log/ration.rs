@@ -20,6 +20,7 @@ pub(crate) enum Topic {
     OwnAlert,
     Alert,
     RaisedCall,
+    Key,
     Link,
     Reload,
     Routine,
@@ -31,7 +32,7 @@ impl Topic {
         let (burst, milliseconds) = match self {
             Self::Routine => (200, 200),
             Self::OwnAlert | Self::Alert | Self::RaisedCall => (200, 500),
-            Self::Link | Self::Reload => (20, 2000),
+            Self::Key | Self::Link | Self::Reload => (20, 2000),
             Self::Detail => (1000, 10),
         };
         Pace::new(burst, Duration::from_millis(milliseconds))
@@ -123,7 +124,7 @@ fn sort(kind: &EventKind) -> (Topic, Level) {
         AlertRaised(_) | AlertCleared(_) => (Topic::Alert, Level::WARN),
         AlertUpdated(_) => (Topic::Alert, Level::INFO),
         // The radio limits these itself, and one may be all that is left of an alarm.
-        KeyMismatch(_) => (Topic::Link, Level::WARN),
+        KeyMismatch(_) => (Topic::Key, Level::WARN),
         CallIncoming(call) | CallEstablished(call) | CallUpgraded(call) | CallEnded(call)
             if call.call_type > CallType::Basic =>
         {

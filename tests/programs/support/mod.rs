@@ -219,6 +219,14 @@ impl Lab {
         radio
     }
 
+    /// The chief, who began the call in `fireground`, and the medic.
+    pub(crate) fn two_in_a_call(&mut self, settings: &str) -> [Radio; 2] {
+        let mut radios = ["chief", "medic"].map(|name| self.radio(name, settings));
+        radios[0].act("call.start", "");
+        radios.iter_mut().for_each(|radio| radio.await_states(&["S3 T2"]));
+        radios
+    }
+
     pub(crate) fn radio_on(&self, host: usize, name: &str, settings: &str) -> Radio {
         self.configure(host, name, settings);
         self.start(host, name)
