@@ -3,9 +3,8 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::api::{Action, CallType, EventKind, KeyMismatch, KeyProblem, Packets, Transition};
+use crate::api::{Action, CallType, EventKind, KeyMismatch, Packets, Transition};
 use crate::config::Config;
-use crate::keys::KeyId;
 use crate::peers::Peers;
 use crate::policy::{Burst, Remedy};
 use crate::protection::{Guards, Refused, Role, Scope};
@@ -84,22 +83,15 @@ impl Station {
         match refused {
             Refused::Replayed => self.packets.replayed += 1,
             Refused::Junk => self.packets.malformed += 1,
+            Refused::Unclear => self.packets.key_mismatch += 1,
             Refused::Mismatch(problem, key) => {
                 self.packets.key_mismatch += 1;
-                self.note_mismatch(scope, problem, key, from, now);
+                self.note_mismatch(scope, KeyMismatch::new(problem, from).naming(key), now);
             }
         }
     }
 
-    pub(crate) fn note_mismatch(
-        &mut self,
-        scope: &Scope,
-        reason: KeyProblem,
-        key: Option<KeyId>,
-        address: IpAddr,
-        now: Now,
-    ) {
-        let mismatch = KeyMismatch { reason, address, key: key.map(|key| key.to_string()) };
+    pub(crate) fn note_mismatch(&mut self, scope: &Scope, mismatch: KeyMismatch, now: Now) {
         if self.guards.note(scope, &mismatch, now.monotonic) {
             let subject = match scope {
                 Scope::Group(index) => Subject::Group(*index),

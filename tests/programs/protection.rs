@@ -101,7 +101,7 @@ fn a_wrong_key_or_none_shows_at_both_ends_and_no_secret_does() {
 
         tap.send(&announcement("fireground", &id("stranger"), 7, Emergency)).unwrap();
         chief.daemon.says("unprotected-alarm");
-        assert!(chief.ctl("status").exits(0).contains("ALARM"));
+        assert!(chief.ctl("status").exits(0).contains("ALARM from sip:stranger@fire.example"));
         assert_eq!(chief.states(), ["S1 T0"]);
     });
 }

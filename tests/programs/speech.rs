@@ -270,13 +270,6 @@ fn a_listener_repairs_what_the_network_did() {
     });
 }
 
-fn packet(number: u8) -> rtp::Packet {
-    let mut packet = rtp::Packet::default();
-    (packet.sequence, packet.timestamp, packet.payload_type) = (number.into(), u32::from(number) * 320, 97);
-    packet.frames = Frame::read_stored(&awb(number..number + 1)[FILE_MAGIC.len()..]).unwrap();
-    packet
-}
-
 fn through_rtp_in_and_rtp_out(lab: &mut Lab, address: &str) {
     let hosts = [lab.add_host(), lab.add_host()];
     let (speech, floor) = (lab.speech_tap(address), lab.floor_tap(address));

@@ -19,10 +19,10 @@ impl Describer<'_> {
         };
         let mismatches = scope.mismatches.iter().map(|heard| {
             format!(
-                "  {} [{} packets, the last {} ago]",
+                "  {} [heard {} ago; {} in all]",
                 mismatch(&heard.mismatch),
-                heard.count,
-                span(heard.silence)
+                span(heard.silence),
+                heard.count
             )
         });
         std::iter::once(format!("keys for {title}: {keys}")).chain(mismatches).collect()
@@ -35,8 +35,8 @@ fn key(key: &KeySnapshot) -> String {
     format!("{} ({}, {heard})", key.id, if key.sends { "sent with" } else { "accepted" })
 }
 
-pub(super) fn mismatch(KeyMismatch { reason, address, key, .. }: &KeyMismatch) -> String {
-    let key = key.as_deref().unwrap_or_default();
+pub(super) fn mismatch(KeyMismatch { reason, address, key, user, .. }: &KeyMismatch) -> String {
+    let [key, user] = [key, user].map(|text| text.as_deref().unwrap_or_default());
     match reason {
         KeyProblem::UnknownKey => {
             format!("WRONG KEY: {address} sends with {key}, which this radio does not have")
@@ -48,7 +48,7 @@ pub(super) fn mismatch(KeyMismatch { reason, address, key, .. }: &KeyMismatch) -
             format!("NO KEY at {address}, or no envelope: it sends without protection")
         }
         KeyProblem::UnprotectedAlarm => {
-            format!("an ALARM from {address} was DROPPED: it came without protection")
+            format!("an ALARM from {user} at {address} was DROPPED: it came without protection")
         }
         KeyProblem::NoKey => format!("NO KEY here: {address} sends with {key}; set key_file"),
         KeyProblem::EnvelopeOff => {
@@ -58,6 +58,9 @@ pub(super) fn mismatch(KeyMismatch { reason, address, key, .. }: &KeyMismatch) -
             format!(
                 "UNPROVEN: {address} has the key and does not answer; it cannot hear us, or is a recording"
             )
+        }
+        KeyProblem::UnprovenAlarm => {
+            format!("another ALARM, from {user} at {address}, waits for proof that it is no recording")
         }
         _ => format!("the keys of {address} are not this radio's"),
     }

@@ -356,3 +356,30 @@ fn unix_groups_are_given_by_name_or_number() {
         Access { group: Some(61001), read_only_group: Some(61002) }
     );
 }
+
+#[test]
+fn keys_reach_their_owners_and_gaps_in_them_are_warned_of() {
+    let by_name = |file: &Path| {
+        let number = file.to_str().unwrap().parse().unwrap();
+        Ok(Keys::new(mcptt_protocol::keys::Key::new([0, 0, 0, number], [number; 16], [0; 16])))
+    };
+    let read = |text: &str| super::parse("radio.toml", text.as_bytes(), &by_name);
+    let peer = "[[peer]]\nname = 'p'\nid = 'sip:p'\nkey_file = '2'\nenvelope = false\n";
+    let Settings { radio, warnings, .. } =
+        read(&format!("{MINIMAL}key_file = '1'\n{peer}[private]\nkey_file = '3'")).unwrap();
+    let all = [&radio.groups[0].protection, &radio.peers[0].protection, &radio.private.protection];
+    let shown = all.map(|found| {
+        found.as_ref().map(|found| format!("{} {}", found.keys.sending(), found.envelope)).unwrap()
+    });
+    assert_eq!(
+        (shown, warnings),
+        (["00000001 true", "00000002 false", "00000003 true"].map(String::from), vec![])
+    );
+
+    let other = "[[group]]\nname = 'g'\nid = 'sip:g'\naddress = '239.255.80.2'\nkey_file = '1'";
+    let warnings = read(&format!("{MINIMAL}key_file = '1'\n{other}")).unwrap().warnings;
+    assert!(
+        warnings[0].contains("fireground and g share a key") && warnings[1].contains("[private] has none")
+    );
+    assert!(read(&format!("{MINIMAL}envelope = true")).unwrap_err().contains("it protects nothing"));
+}

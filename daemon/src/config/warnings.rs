@@ -16,6 +16,7 @@ pub(super) fn of(radio: &Config) -> Vec<String> {
             twin.map(|twin| format!("the peers {} and {} have the same address", twin.name, peer.name)),
         );
     }
+    warnings.extend(shared_keys(&radio.groups));
     let has_keys = radio.groups.iter().any(|group| group.protection.is_some());
     if has_keys && radio.private.protection.is_none() && radio.private.max_calls > 0 {
         warnings.push(
@@ -68,6 +69,26 @@ fn shared_ports(groups: &[Group]) -> Vec<String> {
         Some(format!(
             "the groups {other} and {} share an address and a port, so their calls will hear each other; \
              give each its own address, or its own speech_port and floor_port",
+            group.name
+        ))
+    };
+    groups.iter().filter_map(clash).collect()
+}
+
+/// SRTP names no group either, so only the key keeps a stranger from passing one group's speech to another.
+fn shared_keys(groups: &[Group]) -> Vec<String> {
+    let mut users = BTreeMap::new();
+    let clash = |group: &'_ Group| {
+        let other = group
+            .protection
+            .as_ref()?
+            .keys
+            .ids()
+            .filter_map(|id| users.insert(id, group.name.clone()))
+            .last()?;
+        Some(format!(
+            "the groups {other} and {} share a key, so anybody can pass speech from one to the other; \
+             give each its own key_file",
             group.name
         ))
     };

@@ -46,7 +46,7 @@ const MACHINES: [(&str, &str); 7] = [
 const REASONS: &str = "resumed lower-than-requested merged cancelled timeout released rejected unanswered \
     max-duration not-found busy no-media security-failure failed lost replaced queue-full refused no-answer \
     pre-empted time-limit collision stalled broadcast call-ended link-down stopping crowded-out unknown-key \
-    wrong-key unprotected unprotected-alarm no-key envelope-off unproven";
+    wrong-key unprotected unprotected-alarm no-key envelope-off unproven unproven-alarm";
 
 /// `None` for `anything`.
 pub(super) fn event_kind(words: &mut Words) -> Parsed<Option<String>> {

@@ -119,7 +119,8 @@ pub enum EventKind {
     /// A peer's clock and this radio's are far apart.
     #[serde(rename = "clock.mismatch")]
     ClockMismatch(ClockMismatch),
-    /// A radio was heard whose keys are not this radio's. It is told at most once a minute for each reason.
+    /// A radio was heard whose keys are not this radio's. It is told once a minute for each reason, and an alarm
+    /// for each host.
     #[serde(rename = "key.mismatch")]
     KeyMismatch(KeyMismatch),
     /// Every group can be reached.

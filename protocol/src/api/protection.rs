@@ -4,6 +4,9 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::keys::KeyId;
+use crate::wire::monp::Octets;
+
 /// A group, a peer or all other peers, if there are keys for them or mismatches have been heard.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -58,6 +61,23 @@ pub struct KeyMismatch {
     /// The ID of the key that it names.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
+    /// In an alarm, who is said to have raised it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+}
+
+impl KeyMismatch {
+    pub(crate) fn new(reason: KeyProblem, address: IpAddr) -> Self {
+        Self { reason, address, key: None, user: None }
+    }
+
+    pub(crate) fn naming(self, key: Option<KeyId>) -> Self {
+        Self { key: key.map(|key| key.to_string()), ..self }
+    }
+
+    pub(crate) fn of(self, user: Option<&Octets>) -> Self {
+        Self { user: user.map(Octets::to_text), ..self }
+    }
 }
 
 /// How a sender's protection differs from this radio's.
@@ -79,6 +99,8 @@ pub enum KeyProblem {
     EnvelopeOff,
     /// They have the key and do not answer: they cannot hear this radio, or they are a recording.
     Unproven,
+    /// They raise a call while another raise is under way, and have not yet shown that they are no recording.
+    UnprovenAlarm,
     /// A problem from a later release.
     #[serde(other)]
     Unknown,

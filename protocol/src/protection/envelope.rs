@@ -21,7 +21,7 @@ const CLEAR: usize = 26;
 const STAMP: usize = 33;
 
 /// Tells the groups at one address apart, or the senders of private calls, without naming them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Label(u32);
 
 impl Label {

@@ -12,19 +12,23 @@ use std::time::Duration;
 use super::Refused;
 use super::envelope::{Echo, Stamp};
 use super::window::{Recent, Window};
+use crate::keys::KeyId;
 use crate::time::milliseconds;
 
 /// A message that may be older than this is not used. All times here are in milliseconds.
 const MAX_AGE: i128 = 5000;
 /// Another radio's clock is taken to run fast by one part in this many, which is 244 ppm.
 const DRIFT: i128 = 4096;
-/// Between two questions to one sender.
+/// Between the first two questions to one sender. It then doubles, this many times, so that recordings leave room for
+/// the living.
 const PAUSE: u64 = 20;
-/// Questions to all senders keep that pace too, after this many. Otherwise N radios that start together send N².
+const DOUBLINGS: u32 = 5;
+/// Questions to all senders keep the first pace too, after this many. Otherwise N radios that start together send N².
 const QUESTIONS: u64 = 3;
 /// A sender is reported after this many questions, if this long has passed since the first.
 const PATIENCE: (u32, u64) = (3, 1000);
 const WAITING: usize = 256;
+const WAITING_OF_ONE: usize = 8;
 
 /// Of one group or peer. `M` is a message with whatever is needed to deliver it.
 #[derive(Debug)]
@@ -39,8 +43,10 @@ pub(super) struct Freshness<M> {
     waiting: VecDeque<(Stamp, M)>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct Sender {
+    /// That of their last envelope.
+    key: KeyId,
     window: Window,
     clock: Option<Clock>,
     asked: Option<Asked>,
@@ -74,6 +80,8 @@ struct Asked {
 /// What follows from one envelope.
 pub(crate) struct Verdict<M> {
     pub(crate) is_fresh: bool,
+    /// Its sender has not been heard to say anything later.
+    pub(crate) is_latest: bool,
     pub(crate) deliver: Vec<M>,
     /// Its sender has been asked again and again.
     pub(crate) is_unanswered: bool,
@@ -99,28 +107,37 @@ impl<M> Freshness<M> {
         Stamp { session: self.session, counter: self.sent, time, echo, asks: false }
     }
 
-    /// Takes an envelope whose tag is right. A message that `cannot_wait` is delivered without proof, unless its
-    /// sender has been heard to say something later. With the verdict comes the stamp of any empty envelope to send back.
+    /// Takes an envelope whose tag is right. With the verdict comes the stamp of any empty envelope to send back.
     pub(super) fn take(
         &mut self,
         stamp: Stamp,
+        key: KeyId,
         message: Option<M>,
-        cannot_wait: bool,
         at: Duration,
     ) -> Result<(Verdict<M>, Option<Stamp>), Refused> {
         if stamp.session == self.session {
             return Err(Refused::Replayed);
         }
         let (now, made) = (milliseconds(at), self.made(&stamp));
-        let sender = self.senders.touch(stamp.session, Sender::default);
+        let sender = self.senders.touch(stamp.session, || Sender {
+            key,
+            window: Window::default(),
+            clock: None,
+            asked: None,
+        });
         if !sender.window.admit(stamp.counter) {
             return Err(Refused::Replayed);
         }
+        sender.key = key;
         sender.clock = made.map(|made| Clock { theirs: stamp.time, ours: made.min(now.into()) });
         let echo = Echo { session: stamp.session, time: stamp.time, delay: 0 };
 
-        let mut verdict =
-            Verdict { is_fresh: is_fresh(made, now), deliver: Vec::new(), is_unanswered: false };
+        let mut verdict = Verdict {
+            is_fresh: is_fresh(made, now),
+            is_latest: sender.window.highest() == Some(stamp.counter),
+            is_unanswered: false,
+            deliver: Vec::new(),
+        };
         let mut asks = false;
         if verdict.is_fresh {
             (sender.asked, self.last) = (None, Some((echo, now)));
@@ -128,31 +145,37 @@ impl<M> Freshness<M> {
             verdict.deliver.extend(message);
         } else if let Some(message) = message {
             // Everybody is about to ask this sender, so an echo of them will prove us to everybody.
-            self.last = Some((echo, now));
+            if sender.asked.is_none() {
+                self.last = Some((echo, now));
+            }
             asks = self.questions_until + PAUSE <= now + QUESTIONS * PAUSE && sender.ask(now);
             if asks {
                 self.questions_until = self.questions_until.max(now) + PAUSE;
             }
             verdict.is_unanswered = sender.is_unanswered(now);
-            if cannot_wait && sender.window.highest() == Some(stamp.counter) {
-                // What came before it must not be delivered after it.
-                self.waiting.retain(|(earlier, _)| earlier.session != stamp.session);
-                verdict.deliver.push(message);
-            } else {
-                if self.waiting.len() == WAITING {
-                    self.waiting.pop_front();
-                }
-                self.waiting.push_back((stamp, message));
-            }
+            self.hold(stamp, message);
         }
         let is_asked = stamp.asks && stamp.echo.is_some_and(|echo| echo.session == self.session);
         Ok((verdict, (asks || is_asked).then(|| Stamp { echo: Some(echo), asks, ..self.stamp(at) })))
     }
 
-    /// Everybody has to prove themselves again.
-    pub(super) fn forget_others(&mut self) {
-        (self.senders, self.last) = (Recent::default(), None);
+    /// Whoever had a key that is gone could have run a sender's counter ahead, or misplaced any clock.
+    pub(super) fn keep_only(&mut self, is_kept: impl Fn(KeyId) -> bool) {
+        self.senders.retain(|sender| {
+            sender.clock = None;
+            is_kept(sender.key)
+        });
         self.waiting.clear();
+    }
+
+    /// The oldest makes way: of this sender's, if they have had their share.
+    fn hold(&mut self, stamp: Stamp, message: M) {
+        let mut theirs = (0..self.waiting.len()).filter(|&at| self.waiting[at].0.session == stamp.session);
+        let (oldest, is_greedy) = (theirs.next(), theirs.count() + 1 >= WAITING_OF_ONE);
+        if let Some(at) = oldest.filter(|_| is_greedy).or((self.waiting.len() == WAITING).then_some(0)) {
+            self.waiting.remove(at);
+        }
+        self.waiting.push_back((stamp, message));
     }
 
     /// The earliest, on our clock, that this envelope can have been made.
@@ -194,7 +217,8 @@ impl Sender {
         let asked = self.asked.get_or_insert(Asked { first: now, next: now, times: 0 });
         let is_due = now >= asked.next;
         if is_due {
-            (asked.next, asked.times) = (now + PAUSE, asked.times.saturating_add(1));
+            (asked.next, asked.times) =
+                (now + (PAUSE << asked.times.min(DOUBLINGS)), asked.times.saturating_add(1));
         }
         is_due
     }

@@ -9,6 +9,7 @@ use super::envelope::{self, Envelope, Label, Stamp};
 use super::freshness::{Freshness, Verdict};
 use super::srtp::{self, Header, Sealed};
 use super::streams::Incoming;
+use super::window::Recent;
 use super::{Refused, Scope};
 use crate::api::KeyProblem::{EnvelopeOff, UnknownKey, WrongKey};
 use crate::api::KeySnapshot;
@@ -25,7 +26,7 @@ pub(crate) enum Role {
 }
 
 /// A message that came in an envelope.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Letter {
     pub(crate) message: Message,
     pub(crate) from: SocketAddr,
@@ -52,6 +53,7 @@ pub(crate) struct Guard {
     own: Vec<(Role, SessionKeys)>,
     incoming: Incoming,
     freshness: Freshness<Letter>,
+    alerts: Recent<Label, Duration>,
     /// When another radio last used each key.
     heard: BTreeMap<KeyId, Duration>,
 }
@@ -72,6 +74,7 @@ impl Guard {
             own: Vec::new(),
             incoming: Incoming::default(),
             freshness: Freshness::new(random),
+            alerts: Recent::default(),
             heard: BTreeMap::new(),
         }
     }
@@ -80,9 +83,10 @@ impl Guard {
     pub(super) fn rekeyed(mut self, protection: Protection) -> Self {
         let (old, new) = (&self.protection.keys, &protection.keys);
         if !new.include(old) {
-            self.incoming.keep_only(old, new);
-            self.freshness.forget_others();
-            self.heard.retain(|&id, _| old.get(id) == new.get(id));
+            let is_kept = |id| old.get(id) == new.get(id);
+            self.incoming.keep_only(is_kept);
+            self.freshness.keep_only(is_kept);
+            self.heard.retain(|&id, _| is_kept(id));
         }
         Self { protection, own: Vec::new(), ..self }
     }
@@ -128,15 +132,24 @@ impl Guard {
         &mut self,
         opened: &Opened,
         letter: Option<Letter>,
-        cannot_wait: bool,
         now: Duration,
     ) -> Result<(Verdict<Letter>, Option<Vec<u8>>), Refused> {
-        let (verdict, reply) = self.freshness.take(opened.stamp, letter, cannot_wait, now)?;
+        let (verdict, reply) = self.freshness.take(opened.stamp, opened.key, letter, now)?;
         if verdict.is_fresh {
             self.heard.insert(opened.key, now);
         }
+        for letter in &verdict.deliver {
+            if let Message::GroupEmergencyAlert(m) = &letter.message {
+                *self.alerts.touch(Label::of(&m.originator), || now) = now;
+            }
+        }
         let key = self.protection.keys.sending_key();
         Ok((verdict, reply.map(|stamp| envelope::seal(key, self.label, stamp, &[]))))
+    }
+
+    /// When this user's last alert came that was proven.
+    pub(crate) fn last_alert(&self, user: &Octets) -> Option<Duration> {
+        self.alerts.get(Label::of(user)).copied()
     }
 
     pub(super) fn snapshot(&self, now: Duration) -> Vec<KeySnapshot> {

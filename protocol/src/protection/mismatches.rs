@@ -11,6 +11,7 @@ const CAPACITY: usize = 8;
 const KEPT: Duration = Duration::from_secs(600);
 /// Anybody can forge a mismatch, so neither events nor answers follow each one.
 const BETWEEN_EVENTS: Duration = Duration::from_secs(60);
+const BETWEEN_ALARMS: Duration = Duration::from_millis(500);
 const BETWEEN_ANSWERS: Duration = Duration::from_secs(5);
 
 /// Of one group or peer.
@@ -27,6 +28,7 @@ struct Entry {
     mismatch: KeyMismatch,
     count: u64,
     heard: Duration,
+    next_event: Duration,
 }
 
 impl Mismatches {
@@ -35,12 +37,24 @@ impl Mismatches {
         let is_same = |entry: &Entry| {
             (entry.mismatch.address, entry.mismatch.reason) == (mismatch.address, mismatch.reason)
         };
-        let earlier = self.entries.iter().position(is_same).map_or(0, |at| self.entries.remove(at).count);
-        if self.entries.len() == CAPACITY {
-            self.entries.remove(0);
+        let earlier = self.entries.iter().position(is_same).map(|at| self.entries.remove(at));
+        let (count, mut next_event) = earlier.map_or((0, now), |entry| (entry.count, entry.next_event));
+
+        // Alarms have places of their own, and each host's is told.
+        let is_alarm = mismatch.user.is_some();
+        let mut alike =
+            (0..self.entries.len()).filter(|&at| self.entries[at].mismatch.user.is_some() == is_alarm);
+        if let Some(oldest) = alike.next().filter(|_| alike.count() + 1 == CAPACITY) {
+            self.entries.remove(oldest);
         }
-        self.entries.push(Entry { mismatch: mismatch.clone(), count: earlier + 1, heard: now });
-        is_due(self.next_event.entry(mismatch.reason).or_default(), BETWEEN_EVENTS, now)
+        let pause = if is_alarm { BETWEEN_ALARMS } else { BETWEEN_EVENTS };
+        let is_told =
+            now >= next_event && is_due(self.next_event.entry(mismatch.reason).or_default(), pause, now);
+        if is_told {
+            next_event = now + BETWEEN_EVENTS;
+        }
+        self.entries.push(Entry { mismatch: mismatch.clone(), count: count + 1, heard: now, next_event });
+        is_told
     }
 
     /// Some sender has named this key.

@@ -56,6 +56,8 @@ pub(crate) enum Scope {
 pub(crate) enum Refused {
     /// With the key that it names.
     Mismatch(KeyProblem, Option<KeyId>),
+    /// It could be plain, or under an unknown key. The packets around it will tell.
+    Unclear,
     Replayed,
     /// It is neither protected nor plain.
     Junk,
@@ -155,18 +157,15 @@ impl Guards {
         now: Duration,
     ) -> Result<&'a [u8], Refused> {
         let sealed = Sealed::read(payload, matches!(scope, Scope::Group(_)));
-        let is_known = |key| self.mismatches.get(scope).is_some_and(|mismatches| mismatches.name(key));
         let Some(guard) = self.guards.get_mut(scope) else {
+            let is_known = |key| self.mismatches.get(scope).is_some_and(|mismatches| mismatches.name(key));
             let protected = sealed.filter(|sealed| sealed.is_protected(is_known));
             return protected.map_or(Ok(payload), |sealed| Err(Refused::Mismatch(NoKey, Some(sealed.key))));
         };
         match sealed.as_ref().map_or(Err(Refused::Junk), |sealed| guard.open_media(sealed, buffer, now)) {
             Ok(()) => Ok(buffer),
-            Err(Refused::Junk | Refused::Mismatch(UnknownKey, _))
-                if is_plain(payload) && !sealed.is_some_and(|sealed| sealed.is_protected(is_known)) =>
-            {
-                Err(Refused::Mismatch(Unprotected, None))
-            }
+            Err(Refused::Junk) if is_plain(payload) => Err(Refused::Mismatch(Unprotected, None)),
+            Err(Refused::Mismatch(UnknownKey, _)) if is_plain(payload) => Err(Refused::Unclear),
             Err(refused) => Err(refused),
         }
     }

@@ -5,7 +5,7 @@ use super::derive::{Party, SessionKeys};
 use super::srtp::{Header, Sealed};
 use super::window::{Recent, Window};
 use crate::api::KeyProblem::{UnknownKey, WrongKey};
-use crate::keys::Keys;
+use crate::keys::{KeyId, Keys};
 
 /// GCM is broken by two packets with one key, SSRC and counter. A pre-shared key outlasts calls and restarts, and
 /// a random SSRC comes round again, so each stream's counters start at random too wherever packets carry them. To a
@@ -98,9 +98,8 @@ impl Incoming {
     }
 
     /// Forgets the streams whose keys are gone. Whoever had one could have run a talker's counters ahead.
-    pub(super) fn keep_only(&mut self, old: &Keys, new: &Keys) {
-        self.0
-            .retain(|stream| stream.keys.as_ref().is_some_and(|keys| old.get(keys.key) == new.get(keys.key)));
+    pub(super) fn keep_only(&mut self, is_kept: impl Fn(KeyId) -> bool) {
+        self.0.retain(|stream| stream.keys.as_ref().is_some_and(|keys| is_kept(keys.key)));
     }
 }
 

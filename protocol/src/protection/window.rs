@@ -60,7 +60,7 @@ impl<K: Copy + Ord, V> Recent<K, V> {
         value
     }
 
-    pub(super) fn retain(&mut self, keep: impl Fn(&V) -> bool) {
+    pub(super) fn retain(&mut self, keep: impl Fn(&mut V) -> bool) {
         self.entries.retain(|_, (_, value)| keep(value));
     }
 }

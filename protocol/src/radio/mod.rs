@@ -4,6 +4,7 @@ mod inbound;
 mod prediction;
 mod protect;
 mod reload;
+mod unproven;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;

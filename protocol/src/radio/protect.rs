@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 
 use super::Radio;
-use crate::api::{CallType, KeyProblem};
+use super::unproven::alarmed_user;
+use crate::api::{CallType, KeyMismatch, KeyProblem};
 use crate::channel::group_of;
 use crate::protection::{Envelope, Label, Letter, Refused, Scope};
 use crate::station::Effect;
@@ -28,9 +29,10 @@ impl Radio {
             && let Some((scope, _)) = self.owner_of(&message, to)
             && self.station.guards.protection(&scope).is_some_and(|protection| protection.envelope)
         {
-            let problem =
-                if is_alarm(&message) { KeyProblem::UnprotectedAlarm } else { KeyProblem::Unprotected };
-            self.station.refuse(&scope, Refused::Mismatch(problem, None), from.ip(), now);
+            let user = alarmed_user(&message);
+            let problem = if user.is_some() { KeyProblem::UnprotectedAlarm } else { KeyProblem::Unprotected };
+            self.station.packets.key_mismatch += 1;
+            self.station.note_mismatch(&scope, KeyMismatch::new(problem, from.ip()).of(user), now);
             self.show_mismatch(&scope, from, to, now);
         } else {
             self.handle_message(now, from, to, message);
@@ -73,42 +75,29 @@ impl Radio {
             return Ok(());
         }
 
-        let cannot_wait = message.as_ref().is_some_and(|message| self.cannot_wait(message, &scope));
         let letter = message.map(|message| Letter { message, from, to });
         let Some(guard) = self.station.guards.of(&scope) else { return Ok(()) };
-        match guard.judge(&opened, letter, cannot_wait, now.monotonic) {
-            Ok((verdict, reply)) => {
-                reply.into_iter().for_each(|reply| self.answer(from, to, reply));
-                if verdict.is_fresh {
-                    self.station.guards.clear_mismatches(&scope, from.ip());
-                } else if verdict.is_unanswered {
-                    self.station.note_mismatch(
-                        &scope,
-                        KeyProblem::Unproven,
-                        Some(envelope.key),
-                        from.ip(),
-                        now,
-                    );
-                }
-                for Letter { message, from, to } in verdict.deliver {
-                    self.handle_message(now, from, to, message);
-                }
+        let (verdict, reply) = match guard.judge(&opened, letter.clone(), now.monotonic) {
+            Ok(outcome) => outcome,
+            Err(refused) => {
+                self.station.refuse(&scope, refused, from.ip(), now);
+                return Ok(());
             }
-            Err(refused) => self.station.refuse(&scope, refused, from.ip(), now),
+        };
+        reply.into_iter().for_each(|reply| self.answer(from, to, reply));
+        if verdict.is_unanswered {
+            let mismatch = KeyMismatch::new(KeyProblem::Unproven, from.ip()).naming(Some(envelope.key));
+            self.station.note_mismatch(&scope, mismatch, now);
+        }
+        if verdict.is_fresh {
+            self.station.guards.clear_mismatches(&scope, from.ip());
+            for Letter { message, from, to } in verdict.deliver {
+                self.handle_message(now, from, to, message);
+            }
+        } else if let (Scope::Group(index), Some(letter), true) = (scope, letter, verdict.is_latest) {
+            self.heed_unproven(now, index, letter);
         }
         Ok(())
-    }
-
-    /// An alarm is heeded from a radio that cannot hear ours, and so can prove nothing. The price is that a recorded
-    /// alarm is heeded too, once. A probe changes nothing.
-    fn cannot_wait(&self, message: &Message, scope: &Scope) -> bool {
-        match (message, scope) {
-            (Message::GroupCallProbe { .. } | Message::GroupEmergencyAlert(_), _) => true,
-            (Message::GroupCallAnnouncement(m), &Scope::Group(index)) => {
-                m.call_type > self.channels[index].call.call_type()
-            }
-            _ => false,
-        }
     }
 
     /// The odd one out would hear only silence. So it is sent something in our manner, which it cannot use either.
@@ -160,14 +149,5 @@ impl Radio {
         let peer = crate::private::peer_of(message, &self.station.config.user)
             .filter(|_| !to.ip().is_multicast())?;
         Some((self.station.guards.scope_of_peer(peer), Label::of(peer)))
-    }
-}
-
-fn is_alarm(message: &Message) -> bool {
-    match message {
-        Message::GroupEmergencyAlert(_) => true,
-        Message::GroupCallAnnouncement(m) => m.call_type > CallType::Basic,
-        Message::PrivateCallSetupRequest(m) => m.emergency,
-        _ => false,
     }
 }

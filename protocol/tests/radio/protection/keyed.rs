@@ -114,7 +114,7 @@ fn a_talkers_own_stream_cannot_be_continued_in_the_clear() {
         .unwrap();
     plain[3] = plain[3].wrapping_add(1);
     air.whisper(1, 0, sent.destination, &plain);
-    assert_eq!((air.stations[1].heard.len(), air.mismatches(1)), (heard + 1, vec![(Unprotected, 0)]));
+    assert_eq!((air.stations[1].heard.len(), air.snapshot(1).packets.key_mismatch), (heard + 1, 1));
 }
 
 #[test]
@@ -151,6 +151,18 @@ fn an_alarm_without_a_key_is_reported_as_such() {
     air.run_ms(30_000);
     assert_eq!((air.alerts(1), air.mismatches(1)), (0, vec![(Unprotected, 0), (UnprotectedAlarm, 0)]));
     assert_eq!(air.count(1, is_mismatch), 2);
+}
+
+#[test]
+fn each_hosts_dropped_alarm_is_told_and_outlasts_other_mismatches() {
+    let mut air = Air::with_keys(&[&[1], &[], &[]]);
+    for n in [1, 2] {
+        air.user(n, RaiseAlert);
+        air.run_ms(1000);
+    }
+    (10..30).for_each(|host| air.whisper(0, host, (ADDRESS, 8809).into(), &probe().encode()));
+    assert_eq!(air.mismatches(0)[8..], [(UnprotectedAlarm, 1), (UnprotectedAlarm, 2)]);
+    assert_eq!(air.count(0, |event| matches!(event, EventKind::KeyMismatch(m) if m.user.is_some())), 2);
 }
 
 #[test]

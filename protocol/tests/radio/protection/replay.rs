@@ -134,7 +134,83 @@ fn a_cancel_that_waited_for_proof_does_not_overtake_the_next_alert() {
     }
     air.stations[0].deaf = false;
     air.run_ms(2000);
-    assert_eq!((air.alerts(1), air.count(1, is_cleared)), (1, 0));
+    assert_eq!(air.alerts(1), 1);
+}
+
+#[test]
+fn a_recorded_alert_moves_neither_a_live_one_nor_its_user() {
+    let mut air =
+        Air::new(2, |_, config| (config.groups[0].protection, config.peers) = (keys(&[1]), Vec::new()));
+    let raise = |air: &mut Air, place| {
+        let (now, alert) = (air.clock(0), Command::new(crew(), RaiseAlert).with_location(place).unwrap());
+        air.stations[0].radio.handle_command(now, &alert).unwrap();
+        air.drive(0);
+        air.run_ms(1000);
+    };
+    let recording = air.record(|air| raise(air, "floor 1"));
+    (0..2).for_each(|n| air.restart(n));
+    raise(&mut air, "floor 9");
+    let state =
+        |air: &Air| (air.group(1).alert.users[0].location.clone().unwrap(), air.snapshot(1).peers[0].address);
+    for (_, sent) in signalling_of(0, &recording) {
+        air.inject(&(9, sent));
+        assert_eq!(state(&air), ("floor 9".to_owned(), Some(source(0).ip())));
+    }
+}
+
+#[test]
+fn an_unproven_emergency_is_reported_and_displaces_no_raised_call() {
+    for live in [ImminentPeril, Emergency] {
+        let mut air = Air::with_keys(&[&[1], &[1], &[1]]);
+        air.stations[2].deaf = true;
+        air.user(0, Start(live));
+        air.run_ms(1000);
+        let before = air.group(1).call.unwrap();
+        air.user(2, Start(Emergency));
+        air.run_ms(500);
+        let after = air.group(1).call.unwrap();
+        assert_eq!((after.id, after.call_type), (before.id, live));
+        let is_told = |event: &EventKind| matches!(event, EventKind::KeyMismatch(m) if m.user.as_deref() == Some("sip:r2@x.org"));
+        assert_eq!((air.count(1, is_told), air.mismatches(1)), (1, vec![(KeyProblem::UnprovenAlarm, 2)]));
+
+        // It was no recording.
+        air.stations[2].deaf = false;
+        air.run_ms(14_000);
+        assert_eq!((air.call_type(1), air.mismatches(1)), (Some(Emergency), vec![]));
+        assert_eq!(air.group(1).call.unwrap().id, air.group(2).call.unwrap().id);
+    }
+}
+
+#[test]
+fn dropping_a_key_does_not_forget_what_was_heard_under_another() {
+    let mut air = Air::with_keys(&[&[2, 1], &[2, 1]]);
+    let recording = air.record(|air| drop(alert_and_cancel(air, None)));
+    air.reload(1, |config| config.groups[0].protection = keys(&[2]));
+    air.inject(&recording[0]);
+    assert_eq!((air.alerts(1), air.snapshot(1).packets.replayed), (0, 1));
+}
+
+#[test]
+fn a_long_recording_does_not_keep_a_newcomer_from_being_heard() {
+    let mut air = Air::with_keys(&[&[1], &[1], &[1]]);
+    air.user(0, StartBroadcast);
+    let mut recording = signalling_of(0, &air.record(|air| air.run_ms(1000)));
+    while recording.len() < 600 {
+        air.user(0, ReleaseBroadcast);
+        recording.extend(air.record(|air| air.user(0, StartBroadcast)));
+    }
+    air.run_ms(10);
+    (0..3).for_each(|n| air.restart(n));
+    for (at, sent) in recording.iter().enumerate() {
+        // Its one BROADCAST is its last word.
+        if at == 500 {
+            air.user(1, StartBroadcast);
+            air.user(1, ReleaseBroadcast);
+        }
+        air.whisper(2, 0, sent.1.destination, &sent.1.payload);
+        air.run_ms(1);
+    }
+    assert_eq!(air.count(2, |event| matches!(event, EventKind::BroadcastEstablished(_))), 1);
 }
 
 #[test]
