@@ -15,6 +15,8 @@ pub(crate) enum Remedy {
     HonourRequest,
     /// A raise lasts until every user who asked for it has ended it.
     EveryRaiser,
+    /// A user's emergency is still announced when another's has taken its place as the stored one.
+    NameRaiser,
     /// A new emergency reaches a user who has left the call, or has another one waiting.
     BreakIn,
     /// A raise stamped in the same second as the same user's last change is taken.
@@ -35,6 +37,8 @@ pub(crate) enum Remedy {
     Resume,
     /// A radio in no call that hears speech or floor control probes for the call.
     SeekCall,
+    /// A call is announced early when a new voice or a losing call is heard, so that two calls merge at once.
+    QuickMerge,
     /// Of two talkers, one gives way.
     OneTalker,
     /// Floor Release is repeated, and a talker who has fallen quiet does not mute the next.
@@ -51,6 +55,8 @@ pub(crate) enum Remedy {
     GiveUpRequest,
     /// Speech that trails its Floor Release is played, and does not take the floor.
     LateSpeech,
+    /// Speech that overtakes its Floor Granted or Taken is played when that comes.
+    EarlySpeech,
     /// A queued radio asks again as soon as its place may be gone.
     FreshQueue,
     /// The talker repeats Floor Taken.

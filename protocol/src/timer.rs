@@ -81,6 +81,8 @@ pub(crate) enum Timer {
     T233,
     /// Not in the standard, nor are those below: ends a request that nobody answers.
     GiveUp,
+    /// Leaves the queue of a talker who has fallen quiet.
+    Quiet,
     /// Sends Floor Taken again.
     Identify,
     /// Sends Floor Release again.
@@ -133,6 +135,7 @@ impl Timer {
             Self::T230 => "T230",
             Self::T233 => "T233",
             Self::GiveUp => "GIVEUP",
+            Self::Quiet => "QUIET",
             Self::Identify => "IDENTIFY",
             Self::Rerelease => "RERELEASE",
             Self::Hold => "HOLD",

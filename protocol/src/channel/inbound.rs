@@ -89,7 +89,9 @@ impl Channel {
             used |= match self.broadcasts.claim_message(m, to, cx.now.monotonic) {
                 Claim::Broadcast(at) => self.broadcasts.take_message(at, m, cx),
                 Claim::Call if self.call.voice.route().is_some_and(|route| route.floor == to) => {
-                    self.call.voice.take_message(m, cx)
+                    let used = self.call.voice.take_message(m, cx);
+                    self.play_early(cx);
+                    used
                 }
                 Claim::Call => self.take_stray(cx),
                 // A new broadcast's Floor Granted may overtake its BROADCAST.
@@ -118,11 +120,21 @@ impl Channel {
         let sound = match claim {
             Claim::Broadcast(at) => self.broadcasts.take_rtp(at, payload, cx)?,
             Claim::Call if self.call.voice.route().is_some_and(|route| route.speech == to) => {
-                self.call.voice.take_rtp(payload, cx)?.map(|sound| (cx.owner, sound))
+                let sound = self.call.voice.take_rtp(payload, cx)?;
+                Packet::ssrc_of(payload).into_iter().for_each(|ssrc| self.call.note_voice(ssrc, cx));
+                self.play_early(cx);
+                sound.map(|sound| (cx.owner, sound))
             }
             Claim::Call | Claim::Stray => return Ok(self.take_stray(cx)),
         };
         Ok(sound.is_some_and(|(owner, sound)| self.play(owner, sound, cx)))
+    }
+
+    fn play_early(&mut self, cx: &mut Context<'_>) {
+        for sound in self.call.voice.take_early(cx.now.monotonic) {
+            // It was counted as ignored when it came, and a counter never goes back.
+            self.play(cx.owner, sound, cx);
+        }
     }
 
     /// Media of a call or a broadcast that this radio has not heard of. It is never used.

@@ -27,7 +27,7 @@ pub(crate) use context::{Call, CallKind, Context, Notice};
 
 use crate::api::FloorState;
 use crate::timer::Timer::{
-    self, GiveUp, Identify, Rerelease, T201, T203, T204, T205, T206, T207, T230, T233,
+    self, GiveUp, Identify, Quiet, Rerelease, T201, T203, T204, T205, T206, T207, T230, T233,
 };
 use crate::wire::floor::{Kind, Message, QueueEntry};
 use crate::wire::monp::Octets;
@@ -86,12 +86,13 @@ impl State {
             Self::PendingRequest { .. } => &[T201, T203, GiveUp],
             Self::HasPermission { .. } => &[T206, T207, Identify],
             Self::PendingGranted(_) => &[T205, T233],
-            Self::Queued { .. } => &[T203, T204, T233],
+            Self::Queued { .. } => &[T203, T204, T233, Quiet],
         }
     }
 }
 
-const TIMERS: [Timer; 11] = [T201, T203, T204, T205, T206, T207, T230, T233, GiveUp, Identify, Rerelease];
+const TIMERS: [Timer; 12] =
+    [T201, T203, T204, T205, T206, T207, T230, T233, GiveUp, Quiet, Identify, Rerelease];
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Input<'a> {

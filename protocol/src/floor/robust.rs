@@ -13,7 +13,7 @@ use crate::policy::Remedy::{
     FailedGrant, FirstTalker, FreshQueue, GiveUpRequest, LateSpeech, LostRelease, NameTalker, OneTalker,
     ProveAlive, RaiserFirst,
 };
-use crate::timer::Timer::{GiveUp, Identify, Rerelease, T203, T205, T206, T233};
+use crate::timer::Timer::{GiveUp, Identify, Quiet, Rerelease, T203, T205, T206, T233};
 use crate::wire::floor::Kind::{Granted, QueuePositionInfo, Release, Request, Taken};
 use crate::wire::floor::{Message, QueueEntry};
 
@@ -192,6 +192,12 @@ impl Participant {
                 let state = self.request(1, cx);
                 self.standard(state, input, cx)
             }
+            (state @ Queued { .. }, Rtp(_)) if from_holder && cx.applies(FreshQueue) => {
+                cx.start_for(Quiet, GONE);
+                self.standard(state, input, cx)
+            }
+            // The talker may have granted us the floor, and every copy of that was lost.
+            (Queued { offer: None, .. }, Expired(Quiet)) => self.request(1, cx),
             (Queued { .. }, Rx(QueuePositionInfo, m))
                 if from_holder
                     && position_in(m, cx) == Some(QueueEntry::NOT_QUEUED)
@@ -204,6 +210,7 @@ impl Participant {
             {
                 self.arbitrator.adopt(m.ssrc, cx.now);
                 cx.stop(T233);
+                cx.stop(Quiet);
                 let next = match position_in(m, cx) {
                     Some(moved) => {
                         if moved != position {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::admission::may_upgrade;
 use super::call::{Call, Flag, Relation, Session};
-use super::call_type::{Input as TypeInput, TypeChange};
+use super::call_type::{Input as TypeInput, TypeChange, limit};
 use super::context::Context;
 use super::history::History;
 use super::overhear::{self, Verdict};
@@ -80,22 +80,35 @@ pub(crate) enum Input {
     LinkUp,
     /// Something came to the group's speech or floor port, and no call of ours uses that.
     StrayMedia,
+    /// A talker has been heard for the first time. RTP names no call, so theirs may be another.
+    NewVoice,
 }
 
 /// Returns the next state.
 pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
     let user = Some(&cx.config.user);
     match (state, input) {
+        (S1 { call_to_resume: Some(remembered) }, Input::Start(wanted)) if remembered.raised_at.is_some() => {
+            if raise_stands(remembered, cx) {
+                return probe(wanted.max(remembered.call_type), cx);
+            }
+            give_up(remembered, cx);
+            probe(wanted, cx)
+        }
         // .2.1, .5.6: is there a call already?
         (S1 { .. } | S7, Input::Start(call_type)) => probe(call_type, cx),
         // .3.3: somebody else's call.
         (S1 { call_to_resume }, Input::Announcement(m)) => {
             cx.stop(&[Reprobe]);
             let call = Call::adopt(&m, cx);
-            match call_to_resume.filter(|remembered| remembered.id == m.call_id) {
-                Some(remembered) => resume(call, remembered, cx),
-                None => present(call, m.confirm_mode, cx),
+            match call_to_resume {
+                Some(remembered) if remembered.id == m.call_id || raise_stands(remembered, cx) => {
+                    return resume(call, remembered, cx);
+                }
+                Some(remembered) if remembered.raised_at.is_some() => give_up(remembered, cx),
+                _ => {}
             }
+            present(call, m.confirm_mode, cx)
         }
         (state @ S1 { call_to_resume: Some(call) }, Input::LinkUp) => {
             begin_reprobing(call.call_type, cx);
@@ -111,7 +124,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
         // Probes that could not be sent prove nothing.
         (state @ S1 { .. }, Input::Expired(Reprobe)) if cx.own_address.is_none() => state,
         (S1 { call_to_resume: Some(call) }, Input::Expired(Reprobe)) if cx.history.probes.is_over() => {
-            cx.tell(EventKind::CallEnded, call.call_type, None, Some(CallReason::NotFound));
+            give_up(call, cx);
             State::IDLE
         }
         (state @ S1 { call_to_resume: Some(call) }, Input::Expired(Reprobe)) => {
@@ -164,6 +177,8 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
                 Relation::Echo if !probed || m.probe_response => await_announcement(call, cx),
                 // .6.1
                 Relation::Winner => merge(call, &m, cx),
+                // Its members merge into our call when they hear of it.
+                Relation::Loser if cx.applies(Remedy::QuickMerge) => announce_soon(call, probed, cx),
                 // In the cases below TFG2 runs on: our own announcement is what repairs a disagreement.
                 Relation::SameCall => {
                     call.step_type(TypeInput::Announced((&m).into()), cx);
@@ -172,6 +187,7 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
                 Relation::Echo | Relation::Loser => S3 { call, probed },
             }
         }
+        (S3 { call, probed }, Input::NewVoice) => announce_soon(call, probed, cx),
         // .3.6
         (S3 { call, probed }, Input::Accepted(m)) => {
             cx.tell(EventKind::CallAccepted, call.call_type(), Some(&m.sender), None);
@@ -331,15 +347,30 @@ fn rejoin(call: Call, wanted: CallType, cx: &mut Context<'_>) -> State {
     if dead || cannot_raise { probe(wanted, cx) } else { join(call, wanted, cx) }
 }
 
-/// After a restart. A raise of our user's that the group never heard is made again.
+/// Whether our user raised the call before a restart, and that has not had its time. Only UTC outlasts a restart.
+fn raise_stands(remembered: RememberedCall, cx: &Context<'_>) -> bool {
+    let age = |raised_at| cx.now.timestamp().as_secs().saturating_sub(raised_at);
+    remembered.raised_at.is_some_and(|at| age(at) < limit(remembered.call_type, cx).as_secs())
+}
+
+fn give_up(remembered: RememberedCall, cx: &mut Context<'_>) {
+    cx.tell(EventKind::CallEnded, remembered.call_type, None, Some(CallReason::NotFound));
+}
+
+/// After a restart. Our user's raise is made again: the group may never have heard it, or have lost it to another
+/// raiser's END, and no message tells that from an officer's.
 fn resume(mut call: Call, remembered: RememberedCall, cx: &mut Context<'_>) -> State {
     call.step_type(TypeInput::Establish, cx);
     let (call_type, changed) = (call.call_type(), call.control.stored().clone());
     let lower = call_type < remembered.call_type;
-    let unheard = remembered.raised_at.is_some_and(|ours| changed.time.as_secs() < ours);
-    let raise = (lower && unheard).then_some(remembered.call_type);
-    let state = take_part(call, Some(CallReason::Resumed), raise, cx);
-    if lower && !unheard {
+    let unheard = lower && remembered.raised_at.is_some_and(|ours| changed.time.as_secs() < ours);
+    // Our clock may have stepped, and made it look old.
+    let goes_on = !lower && remembered.raised_at.is_some();
+    let raises = (unheard || goes_on || raise_stands(remembered, cx))
+        && call_type <= remembered.call_type
+        && may_upgrade(remembered.call_type, cx.config).is_ok();
+    let state = take_part(call, Some(CallReason::Resumed), raises.then_some(remembered.call_type), cx);
+    if lower && !raises {
         cx.tell(EventKind::CallDowngraded, call_type, Some(&changed.user), None);
     }
     state
@@ -365,6 +396,13 @@ fn await_announcement(call: Call, cx: &mut Context<'_>) -> State {
     let wait = call.session.tfg2_periodic(cx);
     cx.start(Tfg2, wait);
     S3 { call, probed: false }
+}
+
+/// Brings TFG2 forward as a probe would, so that one member speaks for all.
+fn announce_soon(call: Call, probed: bool, cx: &mut Context<'_>) -> State {
+    let wait = Session::tfg2_probe_response(cx).min(cx.time_left(Tfg2));
+    cx.start(Tfg2, wait);
+    S3 { call, probed }
 }
 
 fn merge(mut call: Call, winner: &Announcement, cx: &mut Context<'_>) -> State {

@@ -233,7 +233,7 @@ impl Session {
         cx.applies(Remedy::DeadCall) && (self.tfg6(cx).is_zero() || silence > self.refresh_interval() * 3 / 2)
     }
 
-    fn refresh_interval(&self) -> Duration {
+    pub(super) fn refresh_interval(&self) -> Duration {
         sane(Duration::from_millis(self.refresh_interval_ms.into()))
     }
 }

@@ -9,13 +9,17 @@ use crate::policy::Burst;
 use crate::wire::monp::Octets;
 
 /// Raises recalled for each group. Only one that some peer still announces matters.
-const RAISES: usize = 16;
+const RAISES: usize = 64;
+/// Talkers recalled for each group.
+const VOICES: usize = 64;
 
 #[derive(Debug, Default)]
 pub(super) struct History {
     /// Probes sent since the link came up.
     pub(super) probes: Burst,
     raises: VecDeque<Raise>,
+    /// Their SSRCs. A radio takes a new one for each call.
+    voices: VecDeque<u32>,
     suspect_clock: Option<Octets>,
 }
 
@@ -60,6 +64,16 @@ impl History {
         self.raises.iter().any(|raise| {
             raise.call_id == call_id && raise.change != *change && raise.ended_by.as_ref() == Some(end)
         })
+    }
+
+    /// Returns whether this talker has not been heard before.
+    pub(super) fn meet_voice(&mut self, ssrc: u32) -> bool {
+        let is_new = !self.voices.contains(&ssrc);
+        if is_new {
+            self.voices.truncate(VOICES - 1);
+            self.voices.push_front(ssrc);
+        }
+        is_new
     }
 
     /// Returns false if this user was the last suspect too.

@@ -34,7 +34,7 @@ use crate::policy::Remedy;
 use crate::station;
 use crate::timer::Timer;
 use crate::voice::{Phase, Voice};
-use crate::wire::monp::Octets;
+use crate::wire::monp::{Octets, Timestamp};
 
 /// One group's call.
 #[derive(Debug)]
@@ -94,6 +94,13 @@ impl GroupCall {
         self.lead_voice(originates, cx);
     }
 
+    /// RTP has come to the call's speech port.
+    pub(crate) fn note_voice(&mut self, ssrc: u32, cx: &mut station::Context<'_>) {
+        if cx.applies(Remedy::QuickMerge) && self.history.meet_voice(ssrc) {
+            self.step(Input::NewVoice, cx);
+        }
+    }
+
     /// The standard's steps that set up, move and release media and floor control.
     fn lead_voice(&mut self, originated: bool, cx: &mut station::Context<'_>) {
         let phase = match &self.state {
@@ -133,10 +140,16 @@ impl GroupCall {
     pub(crate) fn call_to_resume(&self) -> Option<RememberedCall> {
         match &self.state {
             State::S1 { call_to_resume } => *call_to_resume,
+            // It has no identifier yet, and needs none: a raise is taken into whatever call there is.
+            State::S2 { wanted } if wanted.call_type > CallType::Basic => Some(RememberedCall {
+                id: 0,
+                call_type: wanted.call_type,
+                raised_at: Some(wanted.time.as_secs()),
+            }),
             State::S3 { call, .. } => Some(RememberedCall {
                 id: call.session.id,
                 call_type: call.call_type(),
-                raised_at: call.control.raised_here().then(|| call.control.stored().time.as_secs()),
+                raised_at: call.control.asked_at().map(Timestamp::as_secs),
             }),
             _ => None,
         }

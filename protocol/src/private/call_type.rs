@@ -35,6 +35,8 @@ pub(super) struct TypeControl {
     checking: bool,
     pub(super) own_location: Option<Octets>,
     pub(super) peers_location: Option<Octets>,
+    /// The peer's emergency, with its location, while our user's CANCEL is not acknowledged.
+    set_aside: Option<Option<Octets>>,
     pub(super) changed_by: Octets,
     pub(super) changed: Now,
 }
@@ -48,6 +50,7 @@ impl TypeControl {
             checking: false,
             own_location: None,
             peers_location: None,
+            set_aside: None,
             changed_by: caller,
             changed: now,
         }
@@ -163,6 +166,9 @@ impl Call {
 
             // .6.1
             (Q2 { .. }, Input::Downgrade) => {
+                let TypeControl { ours, theirs, peers_location, .. } = &self.control;
+                let stands = *ours && *theirs && cx.applies(Remedy::EveryRaiser);
+                self.control.set_aside = stands.then(|| peers_location.clone());
                 self.dialog.send(Message::PrivateCallEmergencyCancel, cx);
                 self.lower(Some(&user), CallReason::Cancelled, cx);
                 Q1 { cancel: Some(Tries::begin(Tfp6, cx)) }
@@ -170,7 +176,7 @@ impl Call {
             // .6.2 to .6.4
             (Q1 { cancel: Some(mut tries) }, Input::Expired(Tfp6)) => {
                 if !tries.again(false, cx) {
-                    return if cx.applies(Remedy::KeepCall) { Q1 { cancel: None } } else { Q0 };
+                    return if cx.applies(Remedy::KeepCall) { self.keep_call(&peer, cx) } else { Q0 };
                 }
                 self.dialog.send(Message::PrivateCallEmergencyCancel, cx);
                 Q1 { cancel: Some(tries) }
@@ -216,6 +222,15 @@ impl Call {
         let (config, age) = (&cx.station.config, cx.now.monotonic.saturating_sub(self.since));
         let repeats = config.timers.tfp4 / 2..config.timers.tfp4.saturating_mul(config.counters.cfp4.into());
         cx.applies(Remedy::LostAck) && self.originator == config.user && repeats.contains(&age)
+    }
+
+    /// A peer who had raised the call too would have answered our CANCEL by raising it again.
+    fn keep_call(&mut self, peer: &Octets, cx: &mut Context<'_>) -> State {
+        let Some(location) = self.control.set_aside.take() else { return Q1 { cancel: None } };
+        (self.control.theirs, self.control.peers_location) = (true, location);
+        self.change(Emergency, Some(peer), None, cx);
+        cx.start(Tfp8, cx.station.config.timers.tfp8);
+        Q2 { upgrade: None }
     }
 
     fn ask_for_upgrade(&mut self, cx: &mut Context<'_>) -> State {

@@ -6,8 +6,10 @@
 //! | `session` | A call's media session, with its floor participant |
 //! | `route` | Where a call's packets go |
 //! | `outgoing` | Holds the user's speech until it may be sent, and paces it |
+//! | `early` | Keeps speech that has overtaken its floor message |
 //! | `speaker` | Turns the floor holders' packets into talk bursts, one at a time |
 
+mod early;
 mod outgoing;
 mod press;
 mod route;
@@ -26,7 +28,7 @@ pub(crate) use speaker::{Played, Rank, Sound, Source, Speaker, Stream};
 
 use crate::api::FloorState::{self, HasPermission};
 use crate::api::{Action, EventKind, FloorEvent, FloorReason, FloorSnapshot, Refusal};
-use crate::floor::{Input, Notice};
+use crate::floor::{CallKind, Input, Notice};
 use crate::policy::Remedy;
 use crate::station::{Cause, Context};
 use crate::timer::Timer::{self, Hold, Retry, Speech};
@@ -124,7 +126,25 @@ impl Voice {
         let user = self.session.as_ref().and_then(|session| session.floor.user_of(packet.ssrc)).cloned();
         self.settle(cx);
         let is_tail = notices.contains(&Notice::PlayTail);
-        Ok((is_tail || notices.contains(&Notice::Play)).then_some(Sound { packet, user, is_tail }))
+        if is_tail || notices.contains(&Notice::Play) {
+            return Ok(Some(Sound { packet, user, is_tail }));
+        }
+        if let Some(session) = &mut self.session
+            && session.call.kind == CallKind::Group
+            && packet.has_speech()
+            && cx.applies(Remedy::EarlySpeech)
+        {
+            session.early.keep(packet, cx.now.monotonic);
+        }
+        Ok(None)
+    }
+
+    /// What the talker said just before we knew that they had the floor.
+    pub(crate) fn take_early(&mut self, now: Duration) -> Vec<Sound> {
+        let Some(Session { floor, early, .. }) = &mut self.session else { return Vec::new() };
+        let Some((ssrc, user)) = floor.talker() else { return Vec::new() };
+        let sound = |packet| Sound { packet, user: user.cloned(), is_tail: false };
+        early.take(ssrc, now).into_iter().map(sound).collect()
     }
 
     /// The [steady talker](Self::steady_talker) was last heard at this time.

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use super::early::Early;
 use super::{Context, Route};
 use crate::api::{EventKind, FloorEvent, FloorState};
 use crate::floor::{self, Floor, Input, Notice};
@@ -27,6 +28,7 @@ pub(super) struct Session {
     pub(super) floor: Floor,
     identity: (u16, Octets),
     pub(super) call: floor::Call,
+    pub(super) early: Early,
     told: Holder,
 }
 
@@ -45,6 +47,7 @@ impl Session {
             floor: Floor::new(cx.station.random.u32(..)),
             identity: media.identity.clone(),
             call: media.call.clone(),
+            early: Early::default(),
             told: Holder::Nobody,
         };
         session.update(media.route, media.call.clone());

@@ -277,9 +277,8 @@ fn s3_merge_restarts_tfg2_and_tfg6() {
 
 #[test]
 fn s3_any_other_announcement_leaves_tfg2_running() {
-    let loser = Announcement { start_time: utc(0), ..older_call() };
     let other_start = Announcement { start_time: utc(-30), ..chiefs_call() };
-    for other in [loser, other_start, changed(Basic, "medic", -30), changed(Emergency, "medic", 0)] {
+    for other in [other_start, changed(Basic, "medic", -30), changed(Emergency, "medic", 0)] {
         in_both(|net| {
             let a = net.member(&chiefs_call(), defaults);
             let before = net.timer(a, "TFG2");

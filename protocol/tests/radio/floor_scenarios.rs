@@ -108,8 +108,12 @@ fn f7_a_queued_request_outlasts_lost_requests_and_grants() {
         net.user(b, ReleaseFloor);
         net.run_ms(1000);
         assert_eq!(net.floor_sent(b).iter().filter(|line| line.ends_with("Granted a")).count(), 3);
-        let paths = ["pending-request queued has-permission", "pending-granted has-no-permission", ""];
-        assert_eq!([a, b, c].map(|n| net.floor_path(n)), paths);
+        // A robust radio has begun to ask again by the time that the third grant comes.
+        let own = match net.snapshot(a).profile {
+            Strict => "pending-request queued has-permission",
+            _ => "pending-request queued pending-request has-permission",
+        };
+        assert_eq!([a, b, c].map(|n| net.floor_path(n)), [own, "pending-granted has-no-permission", ""]);
     });
 }
 

@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 use std::time::Duration;
 
 use conflict::Ruling;
-use raisers::Raisers;
+use raisers::{Raisers, Wish};
 
 use super::admission::may_upgrade;
 use super::call::Session;
@@ -73,6 +73,8 @@ pub(super) struct TypeControl {
     raisers: Raisers,
     /// CFG11 or CFG12: they never count at the same time.
     ends_sent: u8,
+    /// The END that is being sent is for every user's emergency.
+    sweeps: bool,
     repeats: Burst,
 }
 
@@ -82,14 +84,23 @@ impl TypeControl {
         let (sighting, _) = sight(call_id, &stored, cx);
         let mut raisers = Raisers::default();
         raisers.add(&stored.user);
-        Self { state: T0, stored, sighting, own: false, raisers, ends_sent: 0, repeats: Burst::default() }
+        Self {
+            state: T0,
+            stored,
+            sighting,
+            own: false,
+            raisers,
+            ends_sent: 0,
+            sweeps: false,
+            repeats: Burst::default(),
+        }
     }
 
     /// .2: the values of a call that our user starts.
     pub(super) fn own(call_id: u16, stored: TypeChange, cx: &mut Context<'_>) -> Self {
         let mut control = Self::new(call_id, stored, cx);
         control.own = control.stored.call_type > Basic;
-        control.raisers.own = control.own.then_some(control.sighting);
+        control.raisers.own = control.own.then(|| control.wish(cx));
         control
     }
 
@@ -108,6 +119,11 @@ impl TypeControl {
     /// Our user is among those who raised the call to its present type.
     pub(super) fn raised_here(&self) -> bool {
         self.raisers.own.is_some()
+    }
+
+    /// When they did, by our own UTC.
+    pub(super) fn asked_at(&self) -> Option<Timestamp> {
+        self.raisers.own.as_ref().map(|wish| wish.asked_at)
     }
 
     pub(super) fn step(&mut self, input: Input, call: &Session, cx: &mut Context<'_>) {
@@ -136,22 +152,26 @@ impl TypeControl {
             // .7.1: the user raises the type.
             (T1 | T2 | T3, Input::Upgrade(raised)) => {
                 self.raise(raised, call, cx);
-                self.raisers.own = Some(self.sighting);
+                self.raisers.own = Some(self.wish(cx));
             }
-            (T1 | T3, Input::Expired(Repeat)) => {
+            (T1 | T3, Input::Expired(Repeat)) if self.own => {
                 call.announce(&self.stored, None, cx);
                 self.schedule_repeat(cx);
             }
+            (T1, Input::Expired(Repeat)) => self.name_raiser(call, cx),
             (T1 | T3, Input::LinkUp) if self.own => self.announce_raise(call, cx),
             // .7: a peer tells of our call differently.
             (T1 | T2 | T3, Input::Announced(heard)) => match self.rule_on(&heard, call, cx) {
                 Ruling::Take => {
-                    // A second raiser who missed our raise would take our END for an officer's.
+                    // The second raiser may have missed our raise, and so may others.
                     if self.own && self.is_second_raise(&heard) && cx.applies(Remedy::EveryRaiser) {
                         call.announce(&self.stored, None, cx);
                     }
                     self.change(heard, None, call, cx);
+                    self.schedule_naming(call, cx);
                 }
+                // The sender missed every END of our user's, and may take our announcements for an early timeout.
+                Ruling::Ignore if self.is_ended_here(&heard, cx) => self.send_end(heard.call_type, call, cx),
                 Ruling::Ignore => self.note_other_raiser(&heard, call, cx),
                 // The sender joined late, and has been timing our raise only since then.
                 Ruling::Spent if self.state == T2 && heard.user == cx.config.user => {
@@ -169,7 +189,10 @@ impl TypeControl {
             // .8.1, .8.4: the user lowers the type.
             (T1 | T3, Input::Downgrade) => {
                 let ended = self.stored.call_type;
-                (self.raisers.own, self.ends_sent) = (None, 0);
+                self.sweeps = self.raisers.own.take().is_none()
+                    && cx.config.permissions.cancel_any_emergency
+                    && cx.applies(Remedy::EveryRaiser);
+                self.ends_sent = 0;
                 self.change(self.stamp(Basic, cx), Some(CallReason::Cancelled), call, cx);
                 self.transmit_end(ended, call, cx);
             }
@@ -180,6 +203,7 @@ impl TypeControl {
             (T1 | T3, Input::Ended(ended, end)) if self.is_ended_by(ended, &end, call, cx) => {
                 self.change(end, None, call, cx);
             }
+            (T1, Input::Ended(ImminentPeril, end)) => self.raisers.note_sweep(end),
             // .8: implicit downgrade. Nothing is sent.
             (T1, Input::Expired(Tfg13)) | (T3, Input::Expired(Tfg14)) => {
                 self.change(self.lapse(call, cx), Some(CallReason::Timeout), call, cx);
@@ -205,6 +229,34 @@ impl TypeControl {
 
             _ => {}
         }
+    }
+
+    /// For the stored change, which our user has just asked for.
+    fn wish(&self, cx: &Context<'_>) -> Wish {
+        Wish { asked: self.sighting, asked_at: cx.now.timestamp(), raise: self.stored.clone() }
+    }
+
+    /// Periodic announcements name only the raiser with the latest stamp. Whoever missed our user's raise would
+    /// never learn that they too are in danger.
+    fn name_raiser(&mut self, call: &Session, cx: &mut Context<'_>) {
+        if let Some(wish) = self.raisers.own.as_ref().filter(|_| still_wanted(Emergency, &self.raisers, cx)) {
+            call.announce(&wish.raise, None, cx);
+            self.schedule_naming(call, cx);
+        }
+    }
+
+    fn schedule_naming(&mut self, call: &Session, cx: &mut Context<'_>) {
+        if self.state == T1 && self.raised_here() && !self.own && cx.applies(Remedy::NameRaiser) {
+            cx.start(Repeat, self.repeats.advance().unwrap_or(call.refresh_interval()));
+        }
+    }
+
+    /// Whether this is a raise of our user's, who has lowered the call since.
+    fn is_ended_here(&self, heard: &TypeChange, cx: &Context<'_>) -> bool {
+        self.state == T2
+            && heard.call_type > Basic
+            && heard.user == cx.config.user
+            && cx.applies(Remedy::SpentRaise)
     }
 
     fn is_second_raise(&self, heard: &TypeChange) -> bool {
@@ -290,10 +342,12 @@ impl TypeControl {
             if timed_out { (None, CallReason::Timeout) } else { (Some(user), CallReason::Cancelled) };
         cx.tell(EventKind::CallDowngraded, *call_type, by, Some(reason));
 
-        // Another raiser has ended their own raise, and not our user's. An END from anyone else means all.
-        if still_wanted(ended, &raisers, cx) && (timed_out || raisers.remove(user)) {
+        if still_wanted(ended, &raisers, cx)
+            && (timed_out || !raisers.is_overruled_by(ended, &self.stored, cx.now.monotonic))
+        {
             self.raise(ended, call, cx);
             self.raisers = raisers;
+            self.renew_wish();
         }
     }
 
@@ -341,7 +395,13 @@ impl TypeControl {
     fn announce_raise(&mut self, call: &Session, cx: &mut Context<'_>) {
         call.announce(&self.stored, None, cx);
         (self.own, self.repeats) = (true, Burst::default());
+        self.renew_wish();
         self.schedule_repeat(cx);
+    }
+
+    /// The stored change has been made for our user's wish, which keeps its time.
+    fn renew_wish(&mut self) {
+        self.raisers.own.iter_mut().for_each(|wish| wish.raise = self.stored.clone());
     }
 
     fn schedule_repeat(&mut self, cx: &mut Context<'_>) {
@@ -355,6 +415,9 @@ impl TypeControl {
     /// Sends an END, counts it, and starts the timer for the next unless the counter is at its limit.
     fn transmit_end(&mut self, ended: CallType, call: &Session, cx: &mut Context<'_>) {
         let (timer, period, count) = end_schedule(ended, cx);
+        if self.sweeps && ended == Emergency {
+            self.send_end(ImminentPeril, call, cx);
+        }
         self.send_end(ended, call, cx);
         self.ends_sent += 1;
         if self.ends_sent < count {
@@ -379,7 +442,7 @@ impl TypeControl {
 }
 
 /// How long a call may keep this type.
-fn limit(call_type: CallType, cx: &Context<'_>) -> Duration {
+pub(super) fn limit(call_type: CallType, cx: &Context<'_>) -> Duration {
     match call_type {
         Emergency => cx.group.emergency_timeout,
         ImminentPeril => cx.group.imminent_peril_timeout,
@@ -412,7 +475,7 @@ fn sight(call_id: u16, change: &TypeChange, cx: &mut Context<'_>) -> (Sighting, 
 /// Whether our user's request for this type stands, and may be made again for them.
 fn still_wanted(call_type: CallType, raisers: &Raisers, cx: &Context<'_>) -> bool {
     cx.applies(Remedy::EveryRaiser)
-        && raisers.own.is_some_and(|asked| asked.remaining(limit(call_type, cx), cx) > ROUNDING)
+        && raisers.own.as_ref().is_some_and(|wish| wish.asked.remaining(limit(call_type, cx), cx) > ROUNDING)
         && may_upgrade(call_type, cx.config).is_ok()
 }
 

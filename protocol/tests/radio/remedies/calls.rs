@@ -73,29 +73,84 @@ fn break_tie_merges_calls_that_differ_only_in_their_originator() {
 fn resume_puts_a_restarted_radio_back_in_its_call_without_a_prompt() {
     let drill = |net: &mut Net| {
         let (a, b) = (net.add(manual), net.add(defaults));
-        net.establish(&[a, b], Emergency);
+        net.user(b, Start(Emergency));
+        net.run_ms(2000);
+        net.user(a, Accept);
+        net.user(b, ReleaseFloor);
+        net.mark();
         net.restart(a);
         net.run_ms(100);
         net.told(a)
     };
-    contrast(drill, vec!["link.up"], vec!["link.up", "call.established emergency a resumed"]);
+    contrast(drill, vec!["link.up"], vec!["link.up", "call.established emergency b resumed"]);
 }
 
 #[test]
-fn resume_makes_an_unheard_raise_again_but_not_a_cancelled_one() {
-    for (heard, last) in [
-        (chiefs_call(), "call.upgraded emergency a"),
-        (changed(Basic, "officer", 1), "call.downgraded basic officer"),
+fn resume_makes_our_raise_again_unless_it_has_had_its_time() {
+    for (heard, down_for, last) in [
+        (chiefs_call(), 0, "call.upgraded emergency a"),
+        (changed(Basic, "medic", 1), 0, "call.upgraded emergency a"),
+        (changed(Emergency, "medic", 1), 0, "call.upgraded emergency a"),
+        // The clock may only have stepped.
+        (changed(Emergency, "medic", 1), 300, "call.upgraded emergency a"),
+        (changed(Basic, "medic", 1), 300, "call.downgraded basic medic"),
     ] {
         let drill = |net: &mut Net| {
             let a = net.member(&chiefs_call(), defaults);
             net.user(a, Upgrade(Emergency));
+            net.nodes[a].skew = down_for;
             net.restart(a);
             net.announce(a, &heard);
-            net.told(a).pop().unwrap()
+            net.told(a).pop().filter(|told| !told.starts_with("call.established") && !told.ends_with("timeout"))
         };
-        contrast(drill, "call.established basic chief", last);
+        contrast(drill, None, Some(last.to_owned()));
     }
+}
+
+#[test]
+fn resume_takes_our_raise_into_whatever_call_comes_next() {
+    let beginnings: [fn(&mut Net, usize); 2] =
+        [|net, a| net.user(a, Start(Emergency)), |net, a| net.establish(&[a], Emergency)];
+    let sequels: [fn(&mut Net, usize); 2] =
+        [|net, a| net.announce(a, &chiefs_call()), |net, a| net.user(a, Start(Basic))];
+    for (begin, go_on) in beginnings.into_iter().flat_map(|begin| sequels.map(|go_on| (begin, go_on))) {
+        let drill = |net: &mut Net| {
+            let a = net.add(defaults);
+            begin(net, a);
+            net.restart(a);
+            go_on(net, a);
+            net.run_ms(200);
+            net.states(a)
+        };
+        contrast(drill, "S3 T2", "S3 T1");
+    }
+}
+
+#[test]
+fn quick_merge_answers_a_losing_call_as_it_would_a_probe() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&chiefs_call(), defaults);
+        let before = net.timer(a, "TFG2");
+        net.announce(a, &Announcement { start_time: utc(0), call_id: 900, ..chiefs_call() });
+        let runs_on = net.timer(a, "TFG2") == before;
+        net.run_ms(84);
+        (runs_on, net.call(a).id, net.announcements(a).len())
+    };
+    contrast(drill, (true, 500, 0), (false, 500, 1));
+}
+
+#[test]
+fn quick_merge_costs_one_announcement_for_each_new_talker() {
+    let drill = |net: &mut Net| {
+        let a = net.member(&chiefs_call(), defaults);
+        [BOB, BOB].map(|talker| {
+            net.mark();
+            net.hear_rtp(a, talker);
+            net.run_ms(1000);
+            net.announcements(a).len()
+        })
+    };
+    contrast(drill, [0, 0], [1, 0]);
 }
 
 #[test]

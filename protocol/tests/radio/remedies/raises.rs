@@ -224,18 +224,71 @@ fn every_raiser_gets_their_full_time() {
 
 #[test]
 fn every_raiser_yields_to_an_officer_and_to_their_own_permissions() {
-    for (ender, may_upgrade, outcome) in
-        [("medic", true, "S3 T1"), ("officer", true, "S3 T2"), ("medic", false, "S3 T2")]
-    {
+    let cases = [
+        (&[(Emergency, "medic", 2)][..], true, "S3 T1"),
+        (&[(Emergency, "medic", 2)], false, "S3 T2"),
+        // It may be a raiser whom we never heard, and its repeats prove nothing.
+        (&[(Emergency, "officer", 2); 2], true, "S3 T1"),
+        (&[(Emergency, "officer", 2), (Emergency, "engine", 4)], true, "S3 T1"),
+        (&[(Emergency, "officer", 2), (Emergency, "officer", 4)], true, "S3 T2"),
+        (&[(ImminentPeril, "officer", 2), (Emergency, "officer", 2)], true, "S3 T2"),
+        (&[(ImminentPeril, "officer", 1), (Emergency, "officer", 2)], true, "S3 T1"),
+    ];
+    for (ends, may_upgrade, outcome) in cases {
         let drill = |net: &mut Net| {
             let a = net.add(|config| config.permissions.emergency_upgrade = may_upgrade);
             net.establish(&[a], Emergency);
             net.announce(a, &changed(Emergency, "medic", -5));
-            net.hear(a, &end(Emergency, ender, 2));
+            ends.iter().for_each(|&(ended, user, time)| net.hear(a, &end(ended, user, time)));
             net.states(a)
         };
         contrast(drill, "S3 T2", outcome);
     }
+}
+
+#[test]
+fn every_raiser_outlasts_the_end_of_a_raiser_whom_they_never_heard() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.add_many();
+        net.establish(&[a, b], Basic);
+        (net.nodes[a].deaf, net.nodes[b].deaf) = (true, true);
+        net.user(a, Upgrade(Emergency));
+        net.user(b, Upgrade(Emergency));
+        net.run_ms(2000);
+        (net.nodes[a].deaf, net.nodes[b].deaf) = (false, false);
+        net.user(a, Downgrade);
+        net.run_ms(20_000);
+        [a, b].map(|n| net.states(n) == "S3 T1")
+    };
+    contrast(drill, [false; 2], [true; 2]);
+}
+
+#[test]
+fn one_word_from_a_robust_officer_ends_every_emergency() {
+    let net = &mut Net::new(Robust);
+    let [a, b] = net.add_many();
+    let officer = net.add(|config| config.permissions.cancel_any_emergency = true);
+    net.establish(&[a, b, officer], Emergency);
+    net.user(b, Start(Emergency));
+    net.run_ms(2000);
+    net.user(officer, Downgrade);
+    net.mark();
+    net.run_ms(30_000);
+    assert_eq!([a, b].map(|n| net.told(n)), [["call.downgraded basic c cancelled"]; 2]);
+}
+
+#[test]
+fn spent_raise_is_ended_again_for_a_radio_that_missed_every_end() {
+    let net = &mut Net::new(Robust);
+    let [a, b] = net.add_many();
+    net.establish(&[a, b], Emergency);
+    // The END is then stamped as a timeout would be.
+    (net.nodes[a].skew, net.nodes[b].deaf) = (1000, true);
+    net.user(a, Downgrade);
+    net.run_ms(5000);
+    net.nodes[b].deaf = false;
+    net.run_ms(14_000);
+    assert_eq!([a, b].map(|n| net.states(n)), ["S3 T2"; 2]);
 }
 
 #[test]
