@@ -7,6 +7,7 @@ mod interrupt;
 mod journal;
 mod keep;
 mod load;
+mod measure;
 mod medium;
 mod options;
 mod program;
@@ -42,6 +43,7 @@ pub fn main() -> ExitCode {
         Verb::Down(lab) => keep::down(&lab),
         Verb::Load(options) => load::run(&options),
         Verb::Explore(options) => explore::run(&options),
+        Verb::Measure(options) => measure::run(&options),
         Verb::InternalProbe => testbed::isolation::probe(),
         Verb::InternalIsolate { program, arguments } => Err(testbed::isolation::exec(&program, &arguments)),
     };
@@ -52,6 +54,12 @@ pub fn main() -> ExitCode {
             ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
         }
     }
+}
+
+/// Reads and checks a drill, for this project's fuzz target. It is not part of the library's interface.
+#[doc(hidden)]
+pub fn check_drill(path: &std::path::Path) -> Result<(), String> {
+    drill::Drill::load(path, &[]).map(drop)
 }
 
 /// Bad usage, or a mistake in a drill.

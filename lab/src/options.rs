@@ -57,6 +57,8 @@ pub(crate) enum Verb {
     Load(Load),
     /// Search for failures with random users and faults in the simulator, and write each kind out as a drill
     Explore(Explore),
+    /// Measure in the simulator how both profiles recover from faults, and fail if robust misses a target
+    Measure(Measure),
     /// Internal: fails, with the reason on stderr, unless a network can be built here
     #[command(hide = true)]
     InternalProbe,
@@ -165,6 +167,22 @@ pub(crate) struct Explore {
     /// Print the scenario of --seed as a drill, and run nothing
     #[arg(long, conflicts_with_all = ["seeds", "output", "first"])]
     pub(crate) show: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Measure {
+    /// How often to play each situation, for each profile
+    #[arg(long, value_name = "N", default_value_t = 3000, value_parser = value_parser!(u32).range(1..))]
+    pub(crate) trials: u32,
+    /// The first trial's seed. One seed gives one result
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    pub(crate) seed: u64,
+    /// Print the results as one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+    /// Override a setting for all radios, such as timers.t201=100ms
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub(crate) set: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use mcptt_daemon::for_lab::decode_text;
+use mcptt_daemon::for_lab::text_of;
 
 use super::words::uncommented;
 
@@ -28,22 +28,9 @@ pub(super) fn read(path: &Path, name: &str) -> Result<String, String> {
     if content.len() as u64 > LARGEST {
         return Err(format!("{name} is over 1 MiB\n  fix: name a drill file"));
     }
-    if let Some(text) = utf16(&content) {
-        content = text.into_bytes();
-    }
-    decode_text(&content).map(str::to_owned).map_err(|line| {
+    text_of(&content).map_err(|line| {
         format!("{name}:{line}: the file is not UTF-8 text\n  fix: save it with the encoding UTF-8")
     })
-}
-
-/// Notepad calls it Unicode. Only a file that is marked so is taken for it.
-fn utf16(content: &[u8]) -> Option<String> {
-    let (unit, rest): (fn([u8; 2]) -> u16, _) = match content.as_chunks() {
-        ([[0xff, 0xfe], rest @ ..], []) => (u16::from_le_bytes, rest),
-        ([[0xfe, 0xff], rest @ ..], []) => (u16::from_be_bytes, rest),
-        _ => return None,
-    };
-    char::decode_utf16(rest.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
 }
 
 /// A line that ends in a backslash takes in the next, which is left empty so that the numbers hold.

@@ -182,13 +182,18 @@ impl Inventor {
         for (weight, kind) in all.filter(|_| self.random.u8(..5) < 3) {
             kinds.extend((0..weight).map(|_| kind));
         }
-        let mut lines = Vec::new();
+        let (mut lines, masking) = (Vec::new(), self.pick(&[0, 1, 3]));
         if self.random.bool() {
             lines.extend([Line::new("@ call.start", [&[self.anyone()]]), Line::new("wait 300ms", [])]);
         }
         for _ in 0..self.random.usize(5..60) {
             let kind = self.pick(&kinds);
-            lines.push(self.one_move(kind));
+            let line = self.one_move(kind);
+            if self.random.u8(..8) < masking && line.words.ends_with("may be refused") {
+                lines.extend(self.unheard(line));
+            } else {
+                lines.push(line);
+            }
             // Races, retransmissions, bursts and announcements each have their own scale.
             let longest = self.pick(&[0, 0, 5, 50, 200, 200, 1000, 1000, 1000, 3000, 12_000]);
             lines.extend(
@@ -198,8 +203,19 @@ impl Inventor {
         lines
     }
 
+    /// A fault that lasts just long enough to swallow what a user does, or its repeats too.
+    fn unheard(&mut self, deed: Line) -> [Line; 4] {
+        let (some, rest) = self.sides();
+        let fault = Line::new(self.pick(&["cut from @ to @", "partition @ from @"]), [&some, &rest]);
+        let wait = Line::new(format!("wait {}ms", self.pick(&[10, 200, 1000, 1000, 5000])), []);
+        [fault, deed, wait, Line::new("heal", [])]
+    }
+
     fn one_move(&mut self, kind: Kind) -> Line {
-        let (one, other) = self.pair();
+        let (one, other) = match kind {
+            Kind::Private if self.random.bool() => self.pick(&[(1, 2), (2, 1)]),
+            _ => self.pair(),
+        };
         let user = |words: &str| Line::new(format!("@ {words} may be refused"), [&[one]]);
         let (some, rest) = self.sides();
         match kind {
@@ -268,6 +284,17 @@ impl Inventor {
             Line::new("@ talk 400ms", [&talker]),
             Line::new("expect all hear 400ms of @ within 1s", [&talker]),
         ];
+        let mayday = vec![
+            Line::new("all call.start may be refused", []),
+            Line::new("wait 15s", []),
+            Line::new("@ talk 600ms", [&callee]),
+            Line::new("wait 300ms", []),
+            Line::new("reorder 30%", []),
+            Line::new("@ call.start type=emergency", [&caller]),
+            Line::new("@ talk 400ms", [&caller]),
+            Line::new("expect all hear 400ms of @ within 1500ms", [&caller]),
+            Line::new("clear", []),
+        ];
         let private = vec![
             Line::new("@ call.start type=emergency peer=@ may be refused", [&caller, &callee]),
             Line::new("wait 1s", []),
@@ -277,6 +304,7 @@ impl Inventor {
         ];
         vec![
             Proof { title: "A press is granted, and heard by all", lines: group },
+            Proof { title: "A mayday is heard whole, over a talker and out of order", lines: mayday },
             Proof { title: "A private emergency gets through", lines: private },
         ]
     }

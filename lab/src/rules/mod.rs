@@ -11,6 +11,8 @@
 mod invariants;
 mod seat;
 mod settled;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;

@@ -1,6 +1,6 @@
 //! One radio in one group: what its user has asked for, and what they have been told.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use mcptt_protocol::api::CallType::{self, Basic, Emergency};
@@ -25,7 +25,8 @@ pub(super) struct Seat<'a> {
     pub(super) told_in_call: bool,
     /// The other users whose alerts have been reported, and not their end.
     pub(super) told_alerts: BTreeSet<String>,
-    pub(super) told_emergency: Option<Duration>,
+    /// By user, when their emergency was last reported.
+    pub(super) told_raisers: BTreeMap<String, Duration>,
     pub(super) timed_out: Option<Duration>,
     /// When the user last asked for an emergency, unless they have ended it.
     emergency: Option<Duration>,
@@ -69,7 +70,7 @@ impl<'a> Seat<'a> {
             told_type: Basic,
             told_in_call: false,
             told_alerts: BTreeSet::new(),
-            told_emergency: None,
+            told_raisers: BTreeMap::new(),
             timed_out: None,
             emergency: None,
             has_crashed: false,
@@ -127,8 +128,8 @@ impl<'a> Seat<'a> {
             | CallReinstated(call)
             | CallIgnored(call) => {
                 self.told_type = call.call_type;
-                if call.call_type == Emergency {
-                    self.told_emergency = Some(now);
+                if call.call_type == Emergency && !matches!(kind, CallMerged(_) | CallEnded(_)) {
+                    self.told_raisers.extend(call.user.clone().map(|user| (user, now)));
                 }
                 match (kind, call.reason) {
                     (CallEstablished(_), _) => self.told_in_call = true,

@@ -22,7 +22,8 @@ const ONE_TYPE: &str = "a call has one type";
 const RAISE_ENDS: &str = "a raise that nobody renews times out";
 const FLOOR_FREE: &str = "the floor is free when nobody talks";
 const BROADCAST_ENDS: &str = "nobody listens to a broadcast that is over";
-const PRIVATE_AGREES: &str = "two radios that are in a private call with each other are in the same one";
+const PRIVATE_AGREES: &str =
+    "the two in a private call are in the same one, and each knows of the other's emergency";
 
 /// The longest time between two announcements of a call, by its refresh interval.
 fn longest_silence(seat: &Seat<'_>) -> Duration {
@@ -83,10 +84,17 @@ impl Referee<'_> {
                     is_robust: is_robust(seat.member),
                 })
             });
-            let members: Vec<Member<'_, '_>> = members.collect();
+            let mut members: Vec<Member<'_, '_>> = members.collect();
             members.iter().try_for_each(|member| check_alerts(member, &members))?;
-            if members.iter().all(|member| member.is_robust) {
-                check_emergencies(&members, now)?;
+            let is_all_robust = members.iter().all(|member| member.is_robust);
+            members.retain(|member| member.is_robust);
+            check_emergencies(&members, now)?;
+            if is_all_robust {
+                for radio in members.iter().map(|member| self.radio(member.seat.member)) {
+                    require(radio.presses.is_empty(), FLOOR_FREE, || {
+                        format!("a press of {} has not ended", radio.name)
+                    })?;
+                }
                 check_call(&members, now.saturating_sub(self.disturbed.max(self.commanded)), now)?;
                 members.iter().try_for_each(|member| check_channel(member, &members))?;
             }
@@ -95,12 +103,6 @@ impl Referee<'_> {
             .iter()
             .enumerate()
             .filter(|&(member, snapshot)| snapshot.is_some() && is_robust(member));
-        for (member, _) in robust.clone() {
-            let radio = self.radio(member);
-            require(radio.presses.is_empty(), FLOOR_FREE, || {
-                format!("a press of {} has not ended", radio.name)
-            })?;
-        }
         check_private_calls(&robust.flat_map(|(_, snapshot)| snapshot).collect::<Vec<_>>())
     }
 }
@@ -120,17 +122,22 @@ fn check_alerts(member: &Member<'_, '_>, all: &[Member<'_, '_>]) -> Ruling {
     })
 }
 
-/// A user who has left the call, or declined it, must have been told that it is an emergency.
+/// Those who have left the call, or declined it, must know too.
 fn check_emergencies(members: &[Member<'_, '_>], now: Duration) -> Ruling {
-    let Some(raiser) = members.iter().find(|member| member.seat.standing_emergency(now).is_some()) else {
-        return Ok(());
-    };
-    members.iter().try_for_each(|member| {
+    let raisers = members.iter().filter_map(|member| Some((member, member.seat.standing_emergency(now)?)));
+    for ((raiser, raised), member) in
+        raisers.flat_map(|raiser| members.iter().map(move |member| (raiser, member)))
+    {
         let holds_it = member.status.call.as_ref().is_some_and(|call| call.call_type == Emergency);
         require(holds_it && member.seat.told_type == Emergency, EMERGENCY_KNOWN, || {
             format!("{} has raised one, and {}", raiser.name, member.in_words())
-        })
-    })
+        })?;
+        let was_told = member.seat.told_raisers.get(raiser.id).is_some_and(|&told| told >= raised);
+        require(was_told, EMERGENCY_KNOWN, || {
+            format!("{} was not told that {} raised one", member.name, raiser.name)
+        })?;
+    }
+    Ok(())
 }
 
 /// Nothing has been done, to the radios or by their users, for the time `idle`.
@@ -178,15 +185,22 @@ fn check_private_calls(snapshots: &[&Snapshot]) -> Ruling {
         up.filter_map(|line| Some((line, line.call.as_ref()?)))
     }
     for (snapshot, (line, call)) in snapshots.iter().flat_map(|own| calls(own).map(move |call| (own, call))) {
+        let Some(peer) = snapshots.iter().find(|peer| peer.user == line.peer) else { continue };
         let is_free = matches!(line.floor.state, FloorState::StartStop | FloorState::Silence);
         require(is_free, FLOOR_FREE, || {
-            format!("{} is in {} with {}", snapshot.user, line.floor.state, line.peer)
+            format!("{} is in {} with {}", snapshot.user, line.floor.state, peer.user)
         })?;
-        let peers = snapshots.iter().filter(|peer| peer.user == line.peer).flat_map(|peer| calls(peer));
-        for (_, theirs) in peers.filter(|(back, _)| back.peer == snapshot.user) {
-            require(call.id == theirs.id, PRIVATE_AGREES, || {
-                format!("{} is in call {}, and {} in call {}", snapshot.user, call.id, line.peer, theirs.id)
-            })?;
+        for (_, theirs) in calls(peer).filter(|(back, _)| back.peer == snapshot.user) {
+            let is_raiser = call.call_type == Emergency && call.changed_by == snapshot.user;
+            require(
+                call.id == theirs.id && (!is_raiser || theirs.call_type == Emergency),
+                PRIVATE_AGREES,
+                || {
+                    let [own, theirs] =
+                        [call, theirs].map(|call| format!("{} call {}", call.call_type, call.id));
+                    format!("{} is in {own}, and {} in {theirs}", snapshot.user, peer.user)
+                },
+            )?;
         }
     }
     Ok(())
