@@ -158,6 +158,9 @@ pub(crate) struct Explore {
     /// Hold strict radios to the robust profile's promises, to see what the standard alone gets wrong
     #[arg(long)]
     pub(crate) as_if_robust: bool,
+    /// A setting for all radios, such as timers.t201=100ms
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub(crate) set: Vec<String>,
     /// Where to leave the drills, as seed-N.drill. Files of those names are replaced
     #[arg(long, value_name = "DIR", default_value = ".")]
     pub(crate) output: PathBuf,

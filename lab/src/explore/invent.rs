@@ -6,7 +6,7 @@
 use fastrand::Rng;
 
 use super::scenario::{Line, Proof, Scenario};
-use crate::options::Profiles;
+use crate::options::{Explore, Profiles};
 
 const MOST_RADIOS: usize = 30;
 
@@ -83,11 +83,12 @@ const OWN_SETTINGS: [(u32, &str); 5] = [
 ];
 
 /// And these to all. The short limits let a scenario reach them.
-const SHARED_SETTINGS: [(u32, &str); 4] = [
+const SHARED_SETTINGS: [(u32, &str); 5] = [
     (5, "group.emergency_timeout=7s group.imminent_peril_timeout=7s"),
     (8, "group.emergency_timeout=60s group.imminent_peril_timeout=40s"),
     (10, "timers.t206=1s timers.t207=500ms"),
     (12, "group.address=ff05::80:1"),
+    (30, "group.key_file=fire private.key_file=fire"),
 ];
 
 #[derive(Clone, Copy)]
@@ -130,7 +131,8 @@ struct Inventor {
     unlinked: Vec<usize>,
 }
 
-pub(super) fn scenario(seed: u64, profiles: Option<Profiles>, as_if_robust: bool) -> Scenario {
+pub(super) fn scenario(seed: u64, options: &Explore) -> Scenario {
+    let as_if_robust = options.as_if_robust;
     // The simulator draws from the seed itself.
     let mut random = Rng::with_seed(seed).fork();
     let count = match random.u8(..20) {
@@ -147,8 +149,9 @@ pub(super) fn scenario(seed: u64, profiles: Option<Profiles>, as_if_robust: bool
         Profiles::Mixed,
         Profiles::Strict,
     ]);
-    let profiles = profiles.unwrap_or(drawn);
-    let settings = inventor.settings(profiles);
+    let profiles = options.profile.unwrap_or(drawn);
+    let mut settings = inventor.settings(profiles);
+    settings.extend(options.set.iter().map(|setting| Line::plain(format!("set all {setting}"))));
     let moves = inventor.moves();
     let proofs = if profiles == Profiles::Robust || as_if_robust { inventor.proofs() } else { Vec::new() };
     Scenario { seed, radios: inventor.radios, settings, moves, proofs, as_if_robust }
@@ -159,7 +162,7 @@ impl Inventor {
         let (some, _) = self.sides();
         let mut lines = match profiles {
             Profiles::Robust => Vec::new(),
-            Profiles::Strict => vec![Line::new("set all profile=strict", [])],
+            Profiles::Strict => vec![Line::plain("set all profile=strict")],
             Profiles::Mixed => vec![Line::new("set @ profile=strict", [&some])],
         };
         for (rarity, setting) in OWN_SETTINGS {
@@ -168,9 +171,7 @@ impl Inventor {
             }
         }
         for (rarity, setting) in SHARED_SETTINGS {
-            lines.extend(
-                (self.random.u32(..rarity) == 0).then(|| Line::new(format!("set all {setting}"), [])),
-            );
+            lines.extend((self.random.u32(..rarity) == 0).then(|| Line::plain(format!("set all {setting}"))));
         }
         lines
     }
@@ -184,7 +185,7 @@ impl Inventor {
         }
         let (mut lines, masking) = (Vec::new(), self.pick(&[0, 1, 3]));
         if self.random.bool() {
-            lines.extend([Line::new("@ call.start", [&[self.anyone()]]), Line::new("wait 300ms", [])]);
+            lines.extend([Line::new("@ call.start", [&[self.anyone()]]), Line::plain("wait 300ms")]);
         }
         for _ in 0..self.random.usize(5..60) {
             let kind = self.pick(&kinds);
@@ -197,7 +198,7 @@ impl Inventor {
             // Races, retransmissions, bursts and announcements each have their own scale.
             let longest = self.pick(&[0, 0, 5, 50, 200, 200, 1000, 1000, 1000, 3000, 12_000]);
             lines.extend(
-                (longest > 0).then(|| Line::new(format!("wait {}ms", self.random.u32(1..=longest)), [])),
+                (longest > 0).then(|| Line::plain(format!("wait {}ms", self.random.u32(1..=longest)))),
             );
         }
         lines
@@ -207,8 +208,8 @@ impl Inventor {
     fn unheard(&mut self, deed: Line) -> [Line; 4] {
         let (some, rest) = self.sides();
         let fault = Line::new(self.pick(&["cut from @ to @", "partition @ from @"]), [&some, &rest]);
-        let wait = Line::new(format!("wait {}ms", self.pick(&[10, 200, 1000, 1000, 5000])), []);
-        [fault, deed, wait, Line::new("heal", [])]
+        let wait = Line::plain(format!("wait {}ms", self.pick(&[10, 200, 1000, 1000, 5000])));
+        [fault, deed, wait, Line::plain("heal")]
     }
 
     fn one_move(&mut self, kind: Kind) -> Line {
@@ -224,7 +225,7 @@ impl Inventor {
                 match self.random.u8(..4) {
                     0 => Line::new(format!("{fault} from @"), [&[one]]),
                     1 => Line::new(format!("{fault} to @"), [&[one]]),
-                    _ => Line::new(fault, []),
+                    _ => Line::plain(fault),
                 }
             }
             Kind::Drop => {
@@ -234,7 +235,7 @@ impl Inventor {
                 Line::new(self.pick(&["cut from @ to @", "cut between @ and @"]), [&[one], &[other]])
             }
             Kind::Partition => Line::new("partition @ from @", [&some, &rest]),
-            Kind::Mend => Line::new(self.pick(&["heal", "clear"]), []),
+            Kind::Mend => Line::plain(self.pick(&["heal", "clear"])),
             Kind::Clock => Line::new(format!("@ clock {}", self.pick(&CLOCKS)), [&[one]]),
             Kind::Link => match self.unlinked.pop() {
                 Some(radio) => Line::new("@ link up", [&[radio]]),
@@ -278,26 +279,26 @@ impl Inventor {
         let (talker, (caller, callee)) = ([self.anyone()], self.pair());
         let (caller, callee) = ([caller], [callee]);
         let group = vec![
-            Line::new("all call.start may be refused", []),
-            Line::new("wait 15s", []),
-            Line::new("expect all are in-call within 1ms", []),
+            Line::plain("all call.start may be refused"),
+            Line::plain("wait 15s"),
+            Line::plain("expect all are in-call within 1ms"),
             Line::new("@ talk 400ms", [&talker]),
             Line::new("expect all hear 400ms of @ within 1s", [&talker]),
         ];
         let mayday = vec![
-            Line::new("all call.start may be refused", []),
-            Line::new("wait 15s", []),
+            Line::plain("all call.start may be refused"),
+            Line::plain("wait 15s"),
             Line::new("@ talk 600ms", [&callee]),
-            Line::new("wait 300ms", []),
-            Line::new("reorder 30%", []),
+            Line::plain("wait 300ms"),
+            Line::plain("reorder 30%"),
             Line::new("@ call.start type=emergency", [&caller]),
             Line::new("@ talk 400ms", [&caller]),
             Line::new("expect all hear 400ms of @ within 1500ms", [&caller]),
-            Line::new("clear", []),
+            Line::plain("clear"),
         ];
         let private = vec![
             Line::new("@ call.start type=emergency peer=@ may be refused", [&caller, &callee]),
-            Line::new("wait 1s", []),
+            Line::plain("wait 1s"),
             Line::new("expect @ is in-call emergency peer=@ within 1ms", [&callee, &caller]),
             Line::new("@ talk 400ms peer=@", [&caller, &callee]),
             Line::new("expect @ hears 400ms of @ peer=@ within 1s", [&callee, &caller, &caller]),

@@ -14,13 +14,13 @@ mod shrink;
 use std::fs;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::drill::Drill;
 use crate::options::Explore;
 use crate::run::command::{Progress, quoted, skim};
 use crate::run::{Case, Record};
-use crate::{interrupt, say};
+use crate::{Usage, interrupt, say};
 use scenario::Scenario;
 
 /// The seeds that fail in one way.
@@ -31,7 +31,7 @@ struct Kind {
 }
 
 pub(crate) fn run(options: &Explore) -> Result<()> {
-    let scenario = |seed| invent::scenario(seed, options.profile, options.as_if_robust);
+    let scenario = |seed| invent::scenario(seed, options);
     if options.show {
         say(scenario(options.seed).text().trim_end());
         return Ok(());
@@ -71,7 +71,7 @@ pub(crate) fn run(options: &Explore) -> Result<()> {
 }
 
 fn read(path: &Path, text: &str) -> Result<Drill> {
-    Drill::parse(path, text, &[]).map_err(|report| anyhow!(report))
+    Drill::parse(path, text, &[]).map_err(|report| Usage(report).into())
 }
 
 /// The name of its kind of failure, if it fails.

@@ -36,6 +36,10 @@ impl Line {
         Self { words: words.into(), lists: lists.map(<[usize]>::to_vec).into() }
     }
 
+    pub(super) fn plain(words: impl Into<String>) -> Self {
+        Self::new(words, [])
+    }
+
     /// `None` if it then names nobody.
     fn without(&self, radio: usize) -> Option<Self> {
         let mut line = self.clone();
@@ -45,7 +49,11 @@ impl Line {
 
     fn text(&self) -> String {
         let names = self.lists.iter().map(names).chain([String::new()]);
-        self.words.split('@').zip(names).map(|(words, names)| format!("{words}{names}")).collect()
+        self.words
+            .splitn(self.lists.len() + 1, '@')
+            .zip(names)
+            .map(|(words, names)| format!("{words}{names}"))
+            .collect()
     }
 }
 

@@ -67,7 +67,7 @@ impl<F: Fn(&Scenario) -> bool> Shrinker<F> {
     /// Waits that follow each other become one.
     fn round_waits(&mut self) {
         let length = |line: &Line| line.words.strip_prefix("wait ")?.strip_suffix("ms")?.parse::<u64>().ok();
-        let wait = |length: u64| Line::new(format!("wait {length}ms"), []);
+        let wait = |length: u64| Line::plain(format!("wait {length}ms"));
         let mut joined = self.best.clone();
         joined.moves.dedup_by(|later, earlier| {
             length(earlier)

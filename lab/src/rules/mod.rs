@@ -151,9 +151,11 @@ impl<'a> Referee<'a> {
     /// Takes what is new in the journal, which is all of one instant.
     pub(crate) fn read(&mut self, journal: &[Entry], now: Duration) -> Result<(), Breach> {
         let news = &journal[std::mem::replace(&mut self.read, journal.len())..];
-        let changes_states = news.iter().any(|entry| !matches!(entry.what, Happening::Speech(..)));
+        // A run must end at the same instant whether its packets are recorded or not.
+        let changes_states =
+            news.iter().any(|entry| !matches!(entry.what, Happening::Speech(..) | Happening::Packet(_)));
         // How long a state has lasted is asked before the news that may end it.
-        let mut ruling = if changes_states || news.is_empty() { self.check_ages(now) } else { Ok(()) };
+        let mut ruling = if changes_states { self.check_ages(now) } else { Ok(()) };
         for entry in news {
             ruling = ruling.and(match &entry.what {
                 Happening::Event(member, event) => self.take_event(*member, event, now),
@@ -168,6 +170,15 @@ impl<'a> Referee<'a> {
         if changes_states {
             ruling = ruling.and(self.check_states(now));
         }
+        self.verdict(ruling)
+    }
+
+    /// For a state that has lasted too long with no news at all.
+    pub(crate) fn look_at_clock(&self, now: Duration) -> Result<(), Breach> {
+        self.verdict(self.check_ages(now))
+    }
+
+    fn verdict(&self, ruling: Ruling) -> Result<(), Breach> {
         match (ruling, self.enforced) {
             (Err((rule, seen)), Some(line)) => Err(Breach { line, rule, seen }),
             _ => Ok(()),

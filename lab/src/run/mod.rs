@@ -148,7 +148,7 @@ impl Runner<'_, '_> {
         for step in &self.drill.steps {
             let began = self.stage.now();
             self.record.marks.push(self.record.journal.len());
-            let outcome = self.step(step, &mut is_acting);
+            let outcome = self.step(step, &mut is_acting).and_then(|()| Ok(self.look_at_clock()?));
             self.record.times.push(began..self.stage.now());
             self.record.failure = outcome.err().map(|stop| match stop {
                 Stop::Failed(failure) => failure,
@@ -190,6 +190,10 @@ impl Runner<'_, '_> {
                 Ok(self.collect()?)
             }
         }
+    }
+
+    fn look_at_clock(&self) -> Result<()> {
+        Ok(self.referee.iter().try_for_each(|referee| referee.look_at_clock(self.stage.now()))?)
     }
 
     fn apply_rules(&mut self, line: usize, rules: Rules, as_if_robust: bool) -> Result<()> {

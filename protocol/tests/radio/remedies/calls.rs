@@ -101,7 +101,9 @@ fn resume_makes_our_raise_again_unless_it_has_had_its_time() {
             net.nodes[a].skew = down_for;
             net.restart(a);
             net.announce(a, &heard);
-            net.told(a).pop().filter(|told| !told.starts_with("call.established") && !told.ends_with("timeout"))
+            net.told(a)
+                .pop()
+                .filter(|told| !told.starts_with("call.established") && !told.ends_with("timeout"))
         };
         contrast(drill, None, Some(last.to_owned()));
     }
