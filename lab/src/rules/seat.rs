@@ -11,6 +11,8 @@ use mcptt_protocol::config::Group;
 const ROUNDING: Duration = Duration::from_secs(3);
 /// An END is repeated for 4 s, and may be on its way for a moment more.
 const END_LASTS: Duration = Duration::from_secs(5);
+/// Whoever ends an emergency twice in this time is taken for an officer, unless they are heard to raise it between.
+const INSISTING: Duration = Duration::from_secs(15);
 
 pub(super) struct Seat<'a> {
     pub(super) member: usize,
@@ -34,6 +36,8 @@ pub(super) struct Seat<'a> {
     pub(super) has_crashed: bool,
     /// When a user with `cancel_any_emergency` last lowered the call.
     overruled: Option<Duration>,
+    /// Who was last reported to have lowered it, and when, unless they have raised it since.
+    lowered_by: Option<(String, Duration)>,
     pub(super) has_alert: bool,
     /// At any time in the run.
     pub(super) has_asked_for: CallType,
@@ -75,6 +79,7 @@ impl<'a> Seat<'a> {
             emergency: None,
             has_crashed: false,
             overruled: None,
+            lowered_by: None,
             has_alert: false,
             has_asked_for: Basic,
             has_alerted: false,
@@ -130,6 +135,7 @@ impl<'a> Seat<'a> {
                 self.told_type = call.call_type;
                 if call.call_type == Emergency && !matches!(kind, CallMerged(_) | CallEnded(_)) {
                     self.told_raisers.extend(call.user.clone().map(|user| (user, now)));
+                    self.lowered_by.take_if(|(user, _)| call.user.as_ref() == Some(user));
                 }
                 match (kind, call.reason) {
                     (CallEstablished(_), _) => self.told_in_call = true,
@@ -139,11 +145,22 @@ impl<'a> Seat<'a> {
                     }
                     (CallEnded(_), _) => self.told_in_call = false,
                     (CallDowngraded(_), Some(CallReason::Timeout)) => self.timed_out = Some(now),
+                    (CallDowngraded(_), Some(CallReason::Cancelled)) => {
+                        self.note_end(call.user.as_ref(), now)
+                    }
                     (CallDowngraded(_), None) if self.has_crashed && clocks_differ => self.emergency = None,
                     _ => {}
                 }
             }
             _ => {}
+        }
+    }
+
+    /// No message tells an officer who insists from a user who has twice raised the call unheard, and ended that.
+    fn note_end(&mut self, by: Option<&String>, now: Duration) {
+        let last = std::mem::replace(&mut self.lowered_by, by.map(|user| (user.clone(), now)));
+        if last.is_some_and(|(user, at)| by == Some(&user) && now < at + INSISTING) {
+            self.emergency = None;
         }
     }
 

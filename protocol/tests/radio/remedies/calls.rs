@@ -144,7 +144,8 @@ fn quick_merge_answers_a_losing_call_as_it_would_a_probe() {
 #[test]
 fn quick_merge_costs_one_announcement_for_each_new_talker() {
     let drill = |net: &mut Net| {
-        let a = net.member(&chiefs_call(), defaults);
+        let a = net.add(defaults);
+        net.establish(&[a], Basic);
         [BOB, BOB].map(|talker| {
             net.mark();
             net.hear_rtp(a, talker);
