@@ -61,6 +61,9 @@ fn forgeries(number: u16) -> Vec<(&'static str, Vec<Datagram>)> {
     let mut packet = Packet::default();
     (packet.ssrc, packet.payload_type, packet.frames) = (ssrc, 97, vec![Frame::new(0, &[0; 17]).unwrap()]);
     let speech = || ((GROUP, 20000), packet.encode(Format::default()));
+    let mut mayday = packet.clone();
+    (mayday.ssrc, mayday.sequence) = (u32::MAX, number);
+    let mayday = vec![raise(1, text("chief")), ((GROUP, 20000), mayday.encode(Format::default()))];
 
     let alert = Alert { group: group(), originator: user(), organization: None, location: None };
     let ack = AlertReply { group: group(), originator: text("own"), sender: user() };
@@ -73,6 +76,11 @@ fn forgeries(number: u16) -> Vec<(&'static str, Vec<Datagram>)> {
         sdp: sdp(host(number)),
         location: None,
     };
+    let broadcast = vec![
+        signal(GROUP, Message::GroupCallBroadcast(broadcast)),
+        floor(Kind::Granted, Indicator(0x4000)),
+        speech(),
+    ];
     let basic = Indicator::new(CallType::Basic, true);
     vec![
         ("alerts", vec![signal(GROUP, Message::GroupEmergencyAlert(alert))]),
@@ -82,7 +90,8 @@ fn forgeries(number: u16) -> Vec<(&'static str, Vec<Datagram>)> {
         ("private calls and addresses", vec![signal(OWN, Message::PrivateCallSetupRequest(setup))]),
         ("the queue", vec![floor(Kind::Request, basic)]),
         ("talkers", vec![floor(Kind::Taken, basic), speech(), floor(Kind::Release, basic)]),
-        ("broadcasts and muted calls", vec![signal(GROUP, Message::GroupCallBroadcast(broadcast)), speech()]),
+        ("broadcasts", broadcast.clone()),
+        ("muted calls", [mayday, broadcast].concat()),
     ]
 }
 

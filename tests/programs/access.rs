@@ -105,6 +105,14 @@ impl Site {
         events
     }
 
+    fn reload(&self, control: &str) {
+        let reloads = || self.daemon.stderr().matches("reloaded radio.toml").count();
+        let before = reloads();
+        configure(&self.directory, control);
+        self.daemon.signal(Signal::SIGHUP);
+        eventually("the reload", || (reloads() > before).then_some(()));
+    }
+
     /// The command has nothing to release, so it changes nothing even where it is allowed.
     fn rights<const N: usize>(&self, users: [User; N]) -> [Right; N] {
         users.map(|user| match self.ctl(user, "release").exits(1) {
@@ -215,4 +223,31 @@ fn neither_readers_nor_one_operator_can_take_the_place_that_an_emergency_needs()
 
     assert!(site.ctl(OPERATOR, "alert").exits(1).contains("It stands"));
     readers[63].says("ALERT from radio");
+}
+
+#[test]
+fn a_reload_changes_who_gets_in_and_who_may_stay() {
+    let Some(site) = Site::start("", "umask 022") else { return };
+    let is_out = |user| matches!(site.rights([user]), [Right::ShutOut | Right::TurnedAway]);
+    let (mut own, mut owner) = (site.follow(OWN_GROUP), site.follow(DAEMON));
+
+    site.reload(GROUPS);
+    assert!(own.exits(1).contains("The configuration has changed. User 61001 may not use this radio"));
+    assert!(is_out(OWN_GROUP));
+    let (mut demoted, mut promoted) = (site.follow(OPERATOR), site.follow(READER));
+
+    site.reload("group = 61200\nread_only_group = 61100");
+    assert!(demoted.exits(1).contains("read-only access"));
+    assert_eq!(site.rights([OPERATOR, READER]), [Right::Read, Right::Command]);
+
+    configure(&site.directory, "group = \"no-such-group\"");
+    site.daemon.signal(Signal::SIGHUP);
+    site.daemon.says("no Unix group");
+    assert_eq!(site.rights([OPERATOR, READER]), [Right::Read, Right::Command]);
+    assert!(promoted.is_running());
+
+    site.reload("");
+    assert!(promoted.exits(1).contains("may not use this radio"));
+    assert_eq!(site.rights([OWN_GROUP, OPERATOR, READER]), [Right::Command, Right::ShutOut, Right::ShutOut]);
+    assert!(owner.is_running());
 }

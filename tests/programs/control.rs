@@ -12,10 +12,6 @@ fn status() -> Value {
     Rpc::request("status", json!({}))
 }
 
-fn descriptors(radio: &Radio) -> usize {
-    std::fs::read_dir(format!("/proc/{}/fd", radio.daemon.id())).unwrap().count()
-}
-
 #[test]
 fn a_bad_request_gets_an_error_changes_nothing_and_leaves_the_connection_usable() {
     in_lab(|lab| {
@@ -79,7 +75,7 @@ fn a_subscriber_that_has_finished_writing_gets_every_event_in_order() {
 fn clients_are_limited_and_those_that_left_make_room() {
     in_lab(|lab| {
         let radio = lab.radio("radio", &fireground());
-        let at_rest = descriptors(&radio);
+        let at_rest = radio.daemon.descriptors();
         let subscriber = |_| {
             let mut client = radio.connect();
             client.call("subscribe", json!({}));
@@ -92,7 +88,7 @@ fn clients_are_limited_and_those_that_left_make_room() {
 
         // No event comes to show the daemon that they have gone.
         drop(crowd);
-        eventually("the descriptors to close", || (descriptors(&radio) == at_rest).then_some(()));
+        radio.daemon.await_descriptors(at_rest);
         radio.ctl("status").exits(0);
     });
 }
@@ -145,7 +141,7 @@ fn a_second_daemon_disturbs_no_call_press_subscriber_or_file_of_the_first() {
         let mut subscriber = radio.connect();
         subscriber.call("subscribe", json!({}));
         let state = || std::fs::read_to_string(lab.path("radio.sock.state")).unwrap();
-        let (stored, open) = (state(), descriptors(&radio));
+        let (stored, open) = (state(), radio.daemon.descriptors());
 
         let second = || lab.spawn(radio.host, &mut lab.daemon_command("radio")).exits(1);
         assert!(second().contains("another mcpttd is using it"));
@@ -160,6 +156,31 @@ fn a_second_daemon_disturbs_no_call_press_subscriber_or_file_of_the_first() {
         );
         assert_eq!(state(), stored);
         radio.ctl("status").exits(0);
-        eventually("the descriptors to close", || (descriptors(&radio) == open).then_some(()));
+        radio.daemon.await_descriptors(open);
+    });
+}
+
+#[test]
+fn a_group_that_a_container_does_not_map_keeps_no_radio_off_the_air() {
+    in_lab(|lab| {
+        let radio = lab.radio("radio", &format!("control.group = 61100\n{}", fireground()));
+        radio.ctl("call").exits(0);
+        let is_mapped = std::fs::read_to_string("/proc/self/gid_map").unwrap().contains("4294967295");
+        let log = radio.daemon.stderr();
+        assert!(
+            is_mapped || log.contains("does not map it") || log.contains("no access control lists"),
+            "{log}"
+        );
+    });
+}
+
+#[test]
+fn a_listener_is_told_when_a_reload_removes_its_group() {
+    in_lab(|lab| {
+        let radio = lab.radio("radio", &(fireground() + &group("command", "239.255.80.2")));
+        let mut listen = radio.listen("command heard.awb");
+        lab.configure(radio.host, "radio", &fireground());
+        radio.daemon.signal(Signal::SIGHUP);
+        assert!(listen.exits(1).contains("removed from the configuration"));
     });
 }

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use mcptt_protocol::wire::amr::{Format, Frame};
-use mcptt_protocol::wire::monp::{Alert, Message, Octets};
+use mcptt_protocol::wire::monp::{Alert, Message};
 use mcptt_protocol::wire::rtp;
 
-use super::{descriptors, status};
+use super::status;
 use crate::support::*;
 
 /// Nothing but its client ends a press.
@@ -35,9 +35,8 @@ fn await_floor(radio: &mut Radio, state: &str) {
 
 /// An alert that takes some 42 KB in an event or a snapshot, and another for each `number`.
 fn bloated_alert(number: u32) -> Vec<u8> {
-    let text = |text: String| Octets::new(text).unwrap();
-    let (group, originator) = (text(id("fireground")), text(id("chief")));
-    let location = Some(text(format!("{number}{}", "\x01".repeat(7000))));
+    let (group, originator) = (element(&id("fireground")), element(&id("chief")));
+    let location = Some(element(&format!("{number}{}", "\x01".repeat(7000))));
     Message::GroupEmergencyAlert(Alert { group, originator, organization: None, location }).encode().to_vec()
 }
 
@@ -155,7 +154,7 @@ fn floods_of_requests_keep_out_no_emergency_and_fill_neither_the_log_nor_the_mem
 fn a_subscriber_that_never_reads_is_dropped_with_its_press_and_costs_little() {
     in_lab(|lab| {
         let (tap, mut radio) = (lab.tap(IPV4), lab.radio("radio", &patient()));
-        let (before, at_rest) = (peak_mib(&radio), descriptors(&radio));
+        let (before, at_rest) = (peak_mib(&radio), radio.daemon.descriptors());
         let mut idlers: Vec<Rpc> = (0..20).map(|_| radio.connect()).collect();
         idlers.iter_mut().for_each(|idler| _ = idler.call("subscribe", json!({})));
         idlers[0].write(format!("{}\n", command("floor.request")));
@@ -171,7 +170,7 @@ fn a_subscriber_that_never_reads_is_dropped_with_its_press_and_costs_little() {
         }
         await_floor(&mut radio, "silence");
         drop(reader);
-        eventually("the descriptors to close", || (descriptors(&radio) == at_rest).then_some(()));
+        radio.daemon.await_descriptors(at_rest);
         assert!(peak_mib(&radio) - before < 16, "{before} MiB, then {}", peak_mib(&radio));
 
         // However late it reads, it finds whole lines and then the reason.
@@ -209,7 +208,7 @@ fn a_listener_that_never_reads_is_dropped_and_another_misses_nothing() {
             (lab.speech_tap(IPV4), lab.radio("radio", &format!("timers.t203 = \"1h\"\n{}", fireground())));
         radio.act("call.start", "");
         radio.await_states(&["S3 T2"]);
-        let at_rest = descriptors(&radio);
+        let at_rest = radio.daemon.descriptors();
         let [mut idler, mut reader] = [(); 2].map(|()| radio.connect());
         for listener in [&mut idler, &mut reader] {
             listener.call("speech.subscribe", json!({"group": "fireground"}));
@@ -226,7 +225,7 @@ fn a_listener_that_never_reads_is_dropped_and_another_misses_nothing() {
                 .for_each(|number| assert_eq!(reader.read().unwrap()["params"]["position"], number));
         }
         drop(reader);
-        eventually("the descriptors to close", || (descriptors(&radio) == at_rest).then_some(()));
+        radio.daemon.await_descriptors(at_rest);
         assert_eq!(std::iter::from_fn(|| idler.read()).last().unwrap()["method"], "overrun");
     });
 }

@@ -57,12 +57,8 @@ fn forged_text_in_every_field_is_escaped_by_every_command() {
                 (b"v=0\r\ns=".as_slice(), Sdp::new(tester, address, ports.speech, ports.floor).to_string());
             Octets::new([head, evil("session").as_bytes(), b"\r\n", ours.as_bytes()].concat()).unwrap()
         };
-        let (group, group_sdp) = (Octets::new(id("fireground")).unwrap(), sdp(IPV4.parse().unwrap()));
-        let Ok(Message::GroupCallAnnouncement(call)) =
-            Message::decode(&announcement("fireground", "x", 1, CallType::Emergency))
-        else {
-            unreachable!()
-        };
+        let (group, group_sdp) = (element(&id("fireground")), sdp(IPV4.parse().unwrap()));
+        let call = new_call("fireground", "x", 1, CallType::Emergency);
         let call = Announcement {
             originator: evil("starter"),
             changed_by: evil("raiser"),
@@ -84,11 +80,8 @@ fn forged_text_in_every_field_is_escaped_by_every_command() {
         listen.says("talked for");
 
         radio.act("alert.raise", "");
-        let reply = AlertReply {
-            group: group.clone(),
-            originator: Octets::new(id("radio")).unwrap(),
-            sender: evil("helper"),
-        };
+        let reply =
+            AlertReply { group: group.clone(), originator: element(&id("radio")), sender: evil("helper") };
         // A location that is not UTF-8 would be shown in base64.
         let location = Octets::new(String::from_utf8_lossy(evil("place").as_bytes()).into_owned());
         let mut waits = follow(&radio, "wait alert.raised", "waiting");
@@ -120,8 +113,7 @@ fn forged_text_in_every_field_is_escaped_by_every_command() {
             assert_tame(wait, &["victim", "brigade", "place"]);
         }
 
-        let call =
-            PrivateCall { call_id: 3, caller: evil("caller"), callee: Octets::new(id("radio")).unwrap() };
+        let call = PrivateCall { call_id: 3, caller: evil("caller"), callee: element(&id("radio")) };
         let setup = PrivateSetup {
             call,
             mode: CommencementMode::Manual,
