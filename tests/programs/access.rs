@@ -153,6 +153,7 @@ fn with_no_group_configured_the_files_permissions_decide() {
 fn the_configured_groups_get_in_though_the_daemon_is_in_neither() {
     // As under systemd.
     let Some(site) = Site::start(GROUPS, "umask 077") else { return };
+    assert!(!site.socket().with_extension("sock.new").exists());
     assert_eq!(site.rights([ROOT, DAEMON, OPERATOR, SUPPLEMENTARY, BOTH]), [Right::Command; 5]);
     assert_eq!(site.rights([READER]), [Right::Read]);
     // A file system with no access control lists leaves it to the daemon.

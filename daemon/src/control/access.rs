@@ -86,17 +86,15 @@ impl Policy {
         // A group that is named as read-only is so, even if it is the socket's.
         let operators =
             access.group.or(Some(sockets_group).filter(|&own| Some(own) != access.read_only_group));
-        let name =
-            |gid: u32| Group::from_gid(gid.into()).ok().flatten().map_or(gid.to_string(), |group| group.name);
-        Self {
-            access,
-            owner: geteuid().as_raw(),
-            operators,
-            trusts_file: access == Access::default() && earlier.is_none_or(|earlier| earlier.trusts_file),
-            door: operators.map_or("the group that control.group names".to_owned(), |gid| {
-                format!("the Unix group {}", name(gid))
-            }),
-        }
+        let trusts_file = access == Access::default() && earlier.is_none_or(|earlier| earlier.trusts_file);
+        let door = match operators.filter(|_| !trusts_file) {
+            Some(gid) => {
+                let name = Group::from_gid(gid.into()).ok().flatten().map(|group| group.name);
+                format!("the Unix group {}", name.unwrap_or(gid.to_string()))
+            }
+            None => "the group that control.group names".to_owned(),
+        };
+        Self { access, owner: geteuid().as_raw(), operators, trusts_file, door }
     }
 
     pub(super) fn role(&self, caller: &Caller) -> Role {

@@ -58,11 +58,18 @@ fn try_bind(path: &Path, access: Access) -> io::Result<(UnixListener, Claim)> {
     let lock = lock(&with_suffix(path, ".lock"))?;
     remove_stale(path)?;
 
-    // At no moment is it open to more than it should be.
-    let listener = with_umask(|_| if has_groups { 0o177 } else { 0o117 }, || UnixListener::bind(path))?;
-    let claim = Claim { path: path.to_owned(), _lock: lock };
+    // At no moment is it open to more than it should be. Nor to fewer, or a client that waits for the daemon
+    // could be denied: it gets its name only once it has its permissions, unless the draft's would be too long.
+    let draft = Some(with_suffix(path, ".new")).filter(|draft| has_groups && SockAddr::unix(draft).is_ok());
+    draft.as_deref().map(remove_stale).transpose()?;
+    let first_path = draft.unwrap_or_else(|| path.to_owned());
+    let listener =
+        with_umask(|_| if has_groups { 0o177 } else { 0o117 }, || UnixListener::bind(&first_path))?;
+    let mut claim = Claim { path: first_path, _lock: lock };
     if has_groups {
         claim.grant(access)?;
+        fs::rename(&claim.path, path)?;
+        claim.path = path.to_owned();
     }
     Ok((listener, claim))
 }

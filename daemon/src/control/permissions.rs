@@ -36,9 +36,8 @@ pub(super) fn grant(socket: &Path, access: Access) -> io::Result<()> {
         Err(Errno::EOPNOTSUPP) => {
             fs::set_permissions(socket, Permissions::from_mode(0o666))?;
             warn!(
-                "the file system of {} has no access control lists, so its mode is 0666, and strangers are turned \
-                 away by their credentials alone",
-                socket.display()
+                "the file system of the control socket has no access control lists, so its mode is 0666, and \
+                 strangers are turned away by their credentials alone"
             );
         }
         // In a container. That is no reason to stay off the air.
