@@ -11,7 +11,7 @@ use mcptt_protocol::config::Profile;
 use mcptt_protocol::wire::amr::{FILE_MAGIC, Frame};
 use serde_json::Value;
 
-use crate::radio::Bench;
+use crate::radio::{Bench, config};
 use crate::{assert_plain, assert_plain_lines};
 
 /// The file is alone in a folder, which is in memory where that can be had.
@@ -58,7 +58,7 @@ pub(crate) fn state(input: &[u8]) {
         memory
     });
     if memory != Memory::default() {
-        let mut bench = Bench::new(Profile::Robust, false, &memory);
+        let mut bench = Bench::with(config(1, Profile::Robust, false), &memory);
         bench.look();
         bench.wait(Duration::from_secs(2));
         bench.look();

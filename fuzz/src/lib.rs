@@ -1,6 +1,8 @@
 //! For each parser, a check that panics if some input breaks one of its properties, and inputs to start from.
 
 mod files;
+mod keyed;
+mod keys;
 mod radio;
 mod requests;
 mod seeds;
@@ -25,6 +27,10 @@ pub const TARGETS: &[Target] = &[
     Target { name: "capture", check: files::capture, seeds: seeds::captures },
     Target { name: "sound", check: files::sound, seeds: seeds::sounds },
     Target { name: "radio", check: radio::script, seeds: seeds::scripts },
+    Target { name: "key-file", check: keys::file, seeds: seeds::key_files },
+    Target { name: "srtp", check: keys::media, seeds: seeds::media },
+    Target { name: "envelope", check: keys::envelope, seeds: seeds::envelopes },
+    Target { name: "keyed-radio", check: keyed::script, seeds: seeds::keyed_scripts },
 ];
 
 /// Nothing in the line can act on a terminal. This does not ask the product's own escaping.

@@ -7,7 +7,9 @@ use std::time::Duration;
 use etherparse::PacketBuilder;
 use mcptt_protocol::api::{Action, CallType, Command, Request, Target, Utterance};
 use mcptt_protocol::config::Profile;
+use mcptt_protocol::for_tools::seal_media;
 use mcptt_protocol::wire::amr::{Format, Frame};
+use mcptt_protocol::wire::monp::Octets;
 use mcptt_protocol::wire::rtp::Packet;
 use mcptt_protocol::wire::sdp::Sdp;
 use mcptt_protocol::{Memory, Traffic, Transmit};
@@ -19,6 +21,8 @@ use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use serde_json::json;
 
 use crate::files::{in_file, utf16};
+use crate::keyed::{BY_PEER, CHOSEN_STAMP, HOLD, REKEY, REPLAY, TAMPER};
+use crate::keys::keys;
 use crate::radio::{ACTIONS, Bench, COMMAND, GROUP, PORTS, SPEAK, WAIT, address, config};
 use crate::requests::to_line;
 
@@ -69,6 +73,10 @@ const STORIES: &[&[Deed]] = {
     ]
 };
 
+fn number_of(action: Action) -> u8 {
+    ACTIONS.iter().position(|&known| known == action).expect("it is listed") as u8
+}
+
 #[derive(Default)]
 struct Recording {
     /// What the first radio was put through.
@@ -82,7 +90,7 @@ impl Recording {
         let mut radios = [1, 2].map(|number| Bench::with(config(number, profile, false), &Memory::default()));
         let mut recording = Self { script: vec![u8::from(profile == Profile::Strict)], ..Self::default() };
         for &(actor, action, is_private) in story {
-            let number = ACTIONS.iter().position(|&known| known == action).expect("it is listed") as u8;
+            let number = number_of(action);
             recording.step(&mut radios, actor, COMMAND, &[number, is_private.into()]);
             recording.step(&mut radios, actor, SPEAK, &[2, is_private.into()]);
             for _ in 0..4 {
@@ -282,4 +290,39 @@ pub(crate) fn captures() -> Seeds {
         [pcap.into_inner(), pcapng.into_inner()]
     };
     Recording::all().step_by(2).flat_map(files).collect()
+}
+
+pub(crate) fn key_files() -> Seeds {
+    let typed = format!("\u{feff}{}", keys(0).to_file().to_uppercase().replace('\n', " # note\r\n"));
+    [keys(0).to_file(), keys(1).to_file(), typed].map(Vec::from).into()
+}
+
+pub(crate) fn media() -> Seeds {
+    let plain = [floor(), rtp()].concat();
+    let sealed = plain.iter().zip([true, false].iter().cycle());
+    let sealed = sealed.filter_map(|(packet, &to_group)| seal_media(&keys(0), b"b", to_group, 0, packet));
+    sealed.chain(plain.clone()).collect()
+}
+
+pub(crate) fn envelopes() -> Seeds {
+    let group = Octets::new("g").expect("it is not empty");
+    monp().iter().take(4).map(|message| keys(0).seal_envelope(&group, [1; 6], false, message)).collect()
+}
+
+/// The plain scripts, which are sealed on their way in; and the stories again, between two radios with keys.
+pub(crate) fn keyed_scripts() -> Seeds {
+    let told = STORIES.iter().map(|story| {
+        let mut script = vec![0];
+        for &(actor, action, is_private) in *story {
+            for [operation, first] in [[COMMAND, number_of(action)], [SPEAK, 2]] {
+                let start: &[u8] = if actor == 0 { &[operation, 2] } else { &[BY_PEER, 3, operation] };
+                script.extend([start, &[first, is_private.into()]].concat());
+            }
+            script.extend([WAIT, 1, 13].repeat(4));
+        }
+        script.extend([REPLAY, 1, 1, TAMPER, 3, 2, 0, 99, HOLD, 0, REKEY, 1, 1, CHOSEN_STAMP, 49]);
+        script.extend([1; 49]);
+        script
+    });
+    told.chain(scripts().into_iter().step_by(2)).collect()
 }

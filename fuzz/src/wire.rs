@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use mcptt_ctl::dissect::Dissector;
+use mcptt_ctl::dissect::{Dissector, PROTECTED};
 use mcptt_protocol::Traffic;
 use mcptt_protocol::wire::amr::{Format, Frame};
 use mcptt_protocol::wire::sdp::Sdp;
@@ -10,13 +10,14 @@ use mcptt_protocol::wire::{floor, monp, rtp};
 
 use crate::assert_plain;
 
-/// The dissector accepts what the decoder does.
+/// The dissector accepts what the decoder does, unless it looks protected.
 fn dissect(traffic: Traffic, input: &[u8], is_valid: bool) {
     let mut dissector = Dissector::default();
     dissector.expect(1, traffic);
     for reading in dissector.read(1, input) {
         assert_plain(&reading.gist());
-        assert_eq!(!["malformed", "foreign"].contains(&reading.name), is_valid, "{reading:?}");
+        let is_taken = !["malformed", "foreign"].contains(&reading.name);
+        assert!(is_taken == is_valid || reading.name == PROTECTED, "{reading:?}");
     }
 }
 

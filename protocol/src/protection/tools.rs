@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 
 use super::Role;
 use super::derive::SessionKeys;
-use super::envelope::Envelope;
+use super::envelope::{self, Echo, Envelope, Label, Stamp};
 use super::srtp::{self, Header, Sealed};
 use super::streams::{counters, parties};
 use crate::Traffic;
 use crate::keys::{KeyId, Keys};
+use crate::wire::monp::Octets;
 
 /// What a protected datagram gives away.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,4 +50,16 @@ pub fn seal_media(keys: &Keys, user: &[u8], to_group: bool, counter: u16, packet
     let (key, role) = (keys.sending_key(), if to_group { Role::Member } else { Role::Caller });
     let keys = SessionKeys::derive(key, role.party(key, user));
     Some(srtp::seal(&keys, Header::read(packet)?, counter.into(), packet))
+}
+
+impl Keys {
+    /// An envelope from a key holder who may put any numbers in it, for the fuzz targets. They are the session, the
+    /// counter and the time, and then the echo's session, time and delay.
+    #[doc(hidden)]
+    pub fn seal_envelope(&self, labelled: &Octets, numbers: [u64; 6], asks: bool, message: &[u8]) -> Vec<u8> {
+        let [session, counter, time, echoed, then, delay] = numbers;
+        let stamp =
+            Stamp { session, counter, time, echo: Some(Echo { session: echoed, time: then, delay }), asks };
+        envelope::seal(self.sending_key(), Label::of(labelled), stamp, message)
+    }
 }
