@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use mcptt_ctl::for_lab::{decode_capture, read_speech};
+use mcptt_ctl::for_lab::{decode_capture, read_speech, write_speech};
 use mcptt_daemon::for_lab::{fuzz, text_of};
 use mcptt_protocol::Memory;
 use mcptt_protocol::api::{Action, CallType, Command};
@@ -98,4 +98,16 @@ pub(crate) fn sound(input: &[u8]) {
     if let Err(error) = read {
         assert_plain(&error.to_string());
     }
+}
+
+/// Whatever frames a peer sends, `listen` makes a WAV file of them. Each is as long as its first octet says.
+pub(crate) fn playback(mut input: &[u8]) {
+    let frames = std::iter::from_fn(|| {
+        let length = Frame::stored_length(*input.first()?).ok()?;
+        Frame::read_stored(input.split_off(..length)?).ok()?.pop()
+    });
+    let frames: Vec<Frame> = frames.take(8).collect();
+    let written =
+        in_file("heard.wav", b"", |path| write_speech(path, &[frames]).and_then(|()| std::fs::read(path)));
+    assert!(written.expect("the folder is ours").starts_with(b"RIFF"));
 }

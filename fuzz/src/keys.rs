@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use mcptt_ctl::dissect::{Dissector, PROTECTED};
 use mcptt_protocol::Traffic;
 use mcptt_protocol::for_tools::{reveal, seal_media};
 use mcptt_protocol::keys::{Key, Keys};
@@ -64,6 +65,13 @@ fn open(traffic: Traffic, datagram: &[u8]) -> Option<Vec<u8>> {
 /// It opens to what was sealed, and not at all once a bit has changed.
 fn assert_sealed(traffic: Traffic, sealed: &[u8], plain: &[u8]) {
     assert_eq!(open(traffic, sealed).as_deref(), Some(plain));
+    let mut dissector = Dissector::default();
+    dissector.expect(1, traffic);
+    dissector.add_keys(&keys(1));
+    for reading in dissector.read(1, sealed) {
+        assert!(reading.name != PROTECTED && reading.fields["key"] == keys(1).sending().to_string());
+        assert_plain(&reading.gist());
+    }
     let bit = plain.iter().fold(0, |sum: usize, &octet| sum.wrapping_mul(31).wrapping_add(octet.into()));
     // From the end too, where the key's ID and the counter are.
     for bit in [bit, 8 * sealed.len() - 1 - bit % 96] {

@@ -26,6 +26,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "drill", check: files::drill, seeds: seeds::drills },
     Target { name: "capture", check: files::capture, seeds: seeds::captures },
     Target { name: "sound", check: files::sound, seeds: seeds::sounds },
+    Target { name: "playback", check: files::playback, seeds: seeds::stored_frames },
     Target { name: "radio", check: radio::script, seeds: seeds::scripts },
     Target { name: "key-file", check: keys::file, seeds: seeds::key_files },
     Target { name: "srtp", check: keys::media, seeds: seeds::media },

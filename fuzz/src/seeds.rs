@@ -326,3 +326,8 @@ pub(crate) fn keyed_scripts() -> Seeds {
     });
     told.chain(scripts().into_iter().step_by(2)).collect()
 }
+
+pub(crate) fn stored_frames() -> Seeds {
+    let frames = frames();
+    frames.windows(3).map(|run| run.iter().flat_map(Frame::as_stored).copied().collect()).collect()
+}
