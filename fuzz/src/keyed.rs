@@ -25,7 +25,7 @@ pub(crate) const TAMPER: u8 = 0x83;
 pub(crate) const CHOSEN_STAMP: u8 = 0x84;
 pub(crate) const REKEY: u8 = 0x85;
 /// The stranger sends the rest to the place that its first octet names.
-const JUNK: u8 = 0x86;
+pub(crate) const JUNK: u8 = 0x86;
 
 struct Rig {
     radio: Bench,

@@ -21,7 +21,7 @@ use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
 use serde_json::json;
 
 use crate::files::{in_file, utf16};
-use crate::keyed::{BY_PEER, CHOSEN_STAMP, HOLD, REKEY, REPLAY, TAMPER};
+use crate::keyed::{BY_PEER, CHOSEN_STAMP, HOLD, JUNK, REKEY, REPLAY, TAMPER};
 use crate::keys::keys;
 use crate::radio::{ACTIONS, Bench, COMMAND, GROUP, PORTS, SPEAK, WAIT, address, config};
 use crate::requests::to_line;
@@ -324,7 +324,9 @@ pub(crate) fn keyed_scripts() -> Seeds {
         script.extend([1; 49]);
         script
     });
-    told.chain(scripts().into_iter().step_by(2)).collect()
+    let unsealed =
+        monp().into_iter().map(|message| [&[0, JUNK, message.len() as u8 + 1, 0], &message[..]].concat());
+    told.chain(scripts().into_iter().step_by(2)).chain(unsealed).collect()
 }
 
 pub(crate) fn stored_frames() -> Seeds {
