@@ -51,7 +51,7 @@ fn forged_text_in_every_field_is_escaped_by_every_command() {
         let events = follow(&radio, "events", "following");
         let listen = radio.listen("heard.awb");
 
-        let tester = lab.network.observer().ipv4().into();
+        let tester = lab.network.observer().ipv4();
         let sdp = |address| {
             let (head, ours) =
                 (b"v=0\r\ns=".as_slice(), Sdp::new(tester, address, ports.speech, ports.floor).to_string());
