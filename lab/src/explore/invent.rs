@@ -96,6 +96,8 @@ enum Kind {
     Command(&'static str),
     Talk,
     Press,
+    /// Two who cannot hear each other take the floor, and then can.
+    Rivals,
     Broadcast,
     Private,
     /// Loss, delay, jitter, duplicates or reordering.
@@ -109,9 +111,10 @@ enum Kind {
     Clock,
 }
 
-const OTHER_KINDS: [(u32, Kind); 12] = [
+const OTHER_KINDS: [(u32, Kind); 13] = [
     (10, Kind::Talk),
     (3, Kind::Press),
+    (1, Kind::Rivals),
     (2, Kind::Broadcast),
     (8, Kind::Private),
     (5, Kind::Weather),
@@ -190,7 +193,11 @@ impl Inventor {
         for _ in 0..self.random.usize(5..60) {
             let kind = self.pick(&kinds);
             let line = self.one_move(kind);
-            if self.random.u8(..8) < masking && line.words.ends_with("may be refused") {
+            if matches!(kind, Kind::Rivals) {
+                lines.push(line);
+                let second = self.one_move(kind);
+                lines.extend(self.unheard(second));
+            } else if self.random.u8(..8) < masking && line.words.ends_with("may be refused") {
                 lines.extend(self.unheard(line));
             } else {
                 lines.push(line);
@@ -256,6 +263,7 @@ impl Inventor {
             Kind::Command(words) => user(words),
             Kind::Talk => user(&format!("talk {}ms", self.pick(&[100, 300, 300, 800, 800, 2500]))),
             Kind::Press => user(&format!("floor.request hold={}ms", self.pick(&[20, 100, 500, 3000]))),
+            Kind::Rivals => user("floor.request hold=4s"),
             Kind::Broadcast => user("talk 500ms broadcast=true"),
             Kind::Private => {
                 Line::new(format!("@ {} peer=@ may be refused", self.pick(&PRIVATE)), [&[one], &[other]])

@@ -6,7 +6,7 @@ use mcptt_protocol::api::CallType::{self, Basic, Emergency, ImminentPeril};
 use mcptt_protocol::api::{CallReason, Event, EventKind, Speech, Transition};
 
 use super::seat::{Machine, Seat};
-use super::{Referee, Ruling, require};
+use super::{Radio, Referee, Ruling, require};
 
 pub(super) const TOLD: &str = "a user is told of every change";
 const COHERENT: &str = "a radio's state machines agree with each other";
@@ -17,7 +17,7 @@ const NOT_DROPPED: &str = "no group call ends before its time, unless the user e
 const PRESS_ENDS: &str = "each press ends once, and is not heard of again";
 const PLAYED_ONCE: &str = "no frame is played twice";
 const PASSES: &str = "no radio stays in a state that should pass";
-const ONE_TALKER: &str = "on a network with no faults, a group has one talker";
+const ONE_TALKER: &str = "on a network with no faults, a group has one talker, whom all follow";
 
 /// On top of the timers that bound a state.
 const SLACK: Duration = Duration::from_millis(100);
@@ -188,23 +188,27 @@ impl Referee<'_> {
     }
 
     fn check_talkers(&self, now: Duration) -> Ruling {
-        if !self.faulty.is_empty() || now < self.disturbed + TWO_TALKERS {
+        let has_lasted = |since: Duration| now >= since + TWO_TALKERS;
+        if !self.faulty.is_empty() || !self.cut.is_empty() || !has_lasted(self.disturbed) {
             return Ok(());
         }
-        let talkers = self.seats.iter().filter(|seat| {
-            seat.floor.is("has-permission")
-                && now >= seat.floor.since + TWO_TALKERS
-                && self.is_robust(seat.member)
-        });
-        for one in talkers.clone() {
-            let is_rival =
-                |other: &&Seat<'_>| other.member != one.member && other.group.name == one.group.name;
-            if let Some(other) = talkers.clone().find(is_rival) {
-                let [one, other] = [one, other].map(|seat| self.radio(seat.member).name);
-                return Err((
-                    ONE_TALKER,
-                    format!("{one} and {other} have both had the floor for {TWO_TALKERS:?}"),
-                ));
+        let talks = |seat: &Seat<'_>| seat.floor.is("has-permission") && has_lasted(seat.floor.since);
+        for talker in self.seats.iter().filter(|seat| talks(seat) && self.is_robust(seat.member)) {
+            let group = self.seats.iter().filter(|seat| seat.group.name == talker.group.name);
+            // A listener cannot choose between two talkers of whom one does not state their rank.
+            let is_all_robust = group.clone().all(|seat| self.is_robust(seat.member));
+            let Radio { name, id, .. } = self.radio(talker.member);
+            for seat in group.filter(|seat| seat.member != talker.member && self.is_robust(seat.member)) {
+                let other = self.radio(seat.member);
+                require(!talks(seat), ONE_TALKER, || {
+                    format!("{name} and {} both have the floor", other.name)
+                })?;
+                let listens =
+                    is_all_robust && other.has_carrier && seat.call.is("S3") && has_lasted(seat.joined);
+                require(!listens || seat.told_talker.as_ref() == Some(id), ONE_TALKER, || {
+                    let told = seat.told_talker.as_deref().unwrap_or("nobody");
+                    format!("{name} has the floor, and {} follows {told}", other.name)
+                })?;
             }
         }
         Ok(())

@@ -59,7 +59,8 @@ pub(crate) struct Referee<'a> {
     as_if_robust: bool,
     /// How much of the journal has been read.
     read: usize,
-    /// The paths that have a fault.
+    /// The paths that are cut, and those that have some other fault.
+    cut: BTreeSet<(usize, usize)>,
     faulty: BTreeSet<(usize, usize)>,
     /// When a fault, a link or a daemon last changed.
     disturbed: Duration,
@@ -105,6 +106,7 @@ impl<'a> Referee<'a> {
             enforced: None,
             as_if_robust: false,
             read: 0,
+            cut: BTreeSet::new(),
             faulty: BTreeSet::new(),
             disturbed: Duration::ZERO,
             commanded: Duration::ZERO,
@@ -121,8 +123,9 @@ impl<'a> Referee<'a> {
         self.disturbed = now;
         for path in fault.paths() {
             match fault.change {
-                Change::Clear => self.faulty.remove(&path),
-                Change::Heal => false,
+                Change::Clear => self.faulty.remove(&path) | self.cut.remove(&path),
+                Change::Heal => self.cut.remove(&path),
+                Change::Cut => self.cut.insert(path),
                 _ => self.faulty.insert(path),
             };
         }

@@ -29,6 +29,10 @@ pub(super) struct Seat<'a> {
     pub(super) told_alerts: BTreeSet<String>,
     /// By user, when their emergency was last reported.
     pub(super) told_raisers: BTreeMap<String, Duration>,
+    /// Who was last reported to have the floor.
+    pub(super) told_talker: Option<String>,
+    /// When the radio came into its present call.
+    pub(super) joined: Duration,
     pub(super) timed_out: Option<Duration>,
     /// When the user last asked for an emergency, unless they have ended it.
     emergency: Option<Duration>,
@@ -75,6 +79,8 @@ impl<'a> Seat<'a> {
             told_in_call: false,
             told_alerts: BTreeSet::new(),
             told_raisers: BTreeMap::new(),
+            told_talker: None,
+            joined: Duration::ZERO,
             timed_out: None,
             emergency: None,
             has_crashed: false,
@@ -123,6 +129,9 @@ impl<'a> Seat<'a> {
         use EventKind::*;
         match kind {
             AlertRaised(alert) if alert.user != own_id => drop(self.told_alerts.insert(alert.user.clone())),
+            FloorGranted(floor) | FloorTaken(floor) | FloorIdle(floor) => {
+                self.told_talker.clone_from(&floor.user)
+            }
             AlertCleared(alert) => drop(self.told_alerts.remove(&alert.user)),
             CallIncoming(call)
             | CallEstablished(call)
@@ -138,7 +147,7 @@ impl<'a> Seat<'a> {
                     self.lowered_by.take_if(|(user, _)| call.user.as_ref() == Some(user));
                 }
                 match (kind, call.reason) {
-                    (CallEstablished(_), _) => self.told_in_call = true,
+                    (CallEstablished(_) | CallMerged(_), _) => (self.told_in_call, self.joined) = (true, now),
                     // A radio that restarts begins no call, and says so if it finds none.
                     (CallEnded(_), Some(CallReason::NotFound)) if call.call_type == Emergency => {
                         self.emergency = None
