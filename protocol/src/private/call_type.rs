@@ -1,5 +1,7 @@
 //! Private call type control (TS 24.379 §11.2.3). Clause numbers that begin with a dot continue 11.2.3.4.
 
+use std::time::Duration;
+
 use super::call::{Call, Wish, meaning};
 use super::control::{Input, Received};
 use super::tries::Tries;
@@ -10,6 +12,9 @@ use crate::policy::Remedy;
 use crate::station::Context;
 use crate::timer::Timer::{Reprobe, Tfp1, Tfp6, Tfp8};
 use crate::wire::monp::{CommencementMode, Message, Octets, PrivateSetup, RejectReason};
+
+/// A message may be overtaken by one that is sent this much later.
+const OVERTAKING: Duration = Duration::from_secs(1);
 
 /// The states of §11.2.3.3, each with the message that it has sent and that is not answered yet.
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +42,8 @@ pub(super) struct TypeControl {
     pub(super) peers_location: Option<Octets>,
     /// The peer's emergency, with its location, while our user's CANCEL is not acknowledged.
     set_aside: Option<Option<Octets>>,
+    /// When our user's CANCEL was sent, until it is known not to have undone the upgrade that followed it.
+    pub(super) cancelled: Option<Duration>,
     pub(super) changed_by: Octets,
     pub(super) changed: Now,
 }
@@ -51,6 +58,7 @@ impl TypeControl {
             own_location: None,
             peers_location: None,
             set_aside: None,
+            cancelled: None,
             changed_by: caller,
             changed: now,
         }
@@ -117,12 +125,14 @@ impl Call {
             // .5.1
             (_, Input::Upgrade(wish)) => {
                 self.control.wish(wish);
+                self.control.cancelled.take_if(|&mut at| cx.now.monotonic > at + OVERTAKING);
                 self.change(Emergency, Some(&user), None, cx);
                 self.ask_for_upgrade(cx)
             }
             // No message asks whether the peer is there, but this one must be answered. A peer that has forgotten
             // the call takes it for a new one.
             (Q2 { upgrade: None }, Input::Reaffirm | Input::Expired(Reprobe)) => {
+                self.control.cancelled.take_if(|&mut at| cx.now.monotonic >= at + OVERTAKING);
                 let state = self.ask_for_upgrade(cx);
                 self.control.checking = true;
                 state
@@ -168,6 +178,7 @@ impl Call {
             (Q2 { .. }, Input::Downgrade) => {
                 let TypeControl { ours, theirs, peers_location, .. } = &self.control;
                 let stands = *ours && *theirs && cx.applies(Remedy::EveryRaiser);
+                self.control.cancelled = Some(cx.now.monotonic);
                 self.control.set_aside = stands.then(|| peers_location.clone());
                 self.dialog.send(Message::PrivateCallEmergencyCancel, cx);
                 self.lower(Some(&user), CallReason::Cancelled, cx);

@@ -82,9 +82,13 @@ impl Line {
 
     /// Call this after any input.
     pub(super) fn watch_peer(&self, cx: &mut Context<'_>) {
-        let is_mayday =
-            matches!(&self.state, P4 { call } if call.control.ours) && self.voice.press_number().is_some();
-        if !is_mayday || !cx.applies(Remedy::CheckPeer) {
+        let own_emergency = match &self.state {
+            P4 { call } => Some(&call.control).filter(|control| control.ours),
+            _ => None,
+        };
+        let is_due =
+            own_emergency.is_some_and(|own| self.voice.press_number().is_some() || own.cancelled.is_some());
+        if !is_due || !cx.applies(Remedy::CheckPeer) {
             cx.stop(Timer::Reprobe);
         } else if cx.time_left(Timer::Reprobe).is_none() {
             cx.start(Timer::Reprobe, BETWEEN_CHECKS);

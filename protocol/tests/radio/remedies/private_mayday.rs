@@ -107,6 +107,25 @@ fn every_raiser_of_a_private_call_is_remembered_when_our_cancel_is_lost() {
 }
 
 #[test]
+fn check_peer_repairs_an_upgrade_that_overtook_our_cancel() {
+    let drill = |net: &mut Net| {
+        let [a, b] = net.connected(Emergency, alike);
+        let call = PrivateCall {
+            call_id: net.snapshot(a).private_calls[0].call.as_ref().unwrap().id,
+            caller: id("a"),
+            callee: id("b"),
+        };
+        net.to(a, "b", Downgrade);
+        net.to(a, "b", Upgrade(Emergency));
+        net.run_ms(300);
+        let late = Message::PrivateCallEmergencyCancel(call).encode();
+        net.deliver(b, source(a), (source(b).ip(), 8809).into(), &late);
+        after(net, 1000) == IN_EMERGENCY
+    };
+    contrast(drill, false, true);
+}
+
+#[test]
 fn honour_request_for_a_private_emergency_in_every_state() {
     let situations: [fn(&mut Net); 5] = [
         |net| (_, _) = (net.to(0, "b", StartManual(Basic)), net.run_ms(500)),
