@@ -400,8 +400,11 @@ fn await_announcement(call: Call, cx: &mut Context<'_>) -> State {
 
 /// Brings TFG2 forward as a probe would, so that one member speaks for all.
 fn announce_soon(call: Call, probed: bool, cx: &mut Context<'_>) -> State {
-    let wait = Session::tfg2_probe_response(cx).min(cx.time_left(Tfg2));
-    cx.start(Tfg2, wait);
+    // With a new draw for each packet, a flood would be answered at once, again and again.
+    if cx.time_left(Tfg2) > Session::LONGEST_RESPONSE {
+        let wait = Session::tfg2_probe_response(cx);
+        cx.start(Tfg2, wait);
+    }
     S3 { call, probed }
 }
 

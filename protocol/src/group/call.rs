@@ -176,6 +176,9 @@ impl Call {
 }
 
 impl Session {
+    /// Of `tfg2_probe_response`.
+    pub(super) const LONGEST_RESPONSE: Duration = Duration::from_millis(84);
+
     pub(super) fn adopt(m: &Announcement, cx: &mut Context<'_>) -> Self {
         Self {
             id: m.call_id,

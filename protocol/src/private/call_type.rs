@@ -178,8 +178,8 @@ impl Call {
             (Q2 { .. }, Input::Downgrade) => {
                 let TypeControl { ours, theirs, peers_location, .. } = &self.control;
                 let stands = *ours && *theirs && cx.applies(Remedy::EveryRaiser);
-                self.control.cancelled = Some(cx.now.monotonic);
                 self.control.set_aside = stands.then(|| peers_location.clone());
+                self.control.cancelled = Some(cx.now.monotonic);
                 self.dialog.send(Message::PrivateCallEmergencyCancel, cx);
                 self.lower(Some(&user), CallReason::Cancelled, cx);
                 Q1 { cancel: Some(Tries::begin(Tfp6, cx)) }
