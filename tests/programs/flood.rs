@@ -4,6 +4,7 @@
 //! `MCPTT_FLOOD` to the datagrams in a second: the flood then lasts for five seconds, and waits for nobody.
 
 use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -35,7 +36,8 @@ enum To {
     Radios,
 }
 
-type Forger = fn(u32, Ports) -> (To, Vec<u8>);
+/// Makes the flood's nth datagram.
+type Forger<'a> = &'a (dyn Fn(u32, Ports) -> (To, Vec<u8>) + Sync);
 
 /// A new user each time, whose ID is long and would clear a terminal.
 fn stranger(n: u32) -> Octets {
@@ -143,7 +145,7 @@ impl Flood {
         Self { socket, ports: lab.network.ports(), radios, rate, sent: 0.into(), is_over: false.into() }
     }
 
-    fn during<T>(&self, forger: Forger, work: impl FnOnce() -> T) -> T {
+    fn during<T>(&self, forger: Forger<'_>, work: impl FnOnce() -> T) -> T {
         std::thread::scope(|scope| {
             scope.spawn(|| self.run(forger));
             let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
@@ -152,7 +154,7 @@ impl Flood {
         })
     }
 
-    fn run(&self, forger: Forger) {
+    fn run(&self, forger: Forger<'_>) {
         let (start, group) = (Instant::now(), IPV4.parse().unwrap());
         while !self.is_over.load(Relaxed) && start.elapsed() < LONGEST {
             if self.is_ahead(start.elapsed()) {
@@ -204,9 +206,13 @@ fn raise_an_emergency(chief: &mut Radio, medic: &Radio) -> Duration {
 }
 
 /// `sign` is what the log shows if the radio took the datagrams for what they pretend to be.
-fn withstand(lab: &mut Lab, forger: Forger, sign: &str) {
+fn withstand(lab: &mut Lab, forger: Forger<'_>, sign: &str) {
+    let radios = lab.two_in_a_call(&fireground());
+    withstand_with(lab, radios, forger, sign);
+}
+
+fn withstand_with(lab: &Lab, [mut chief, mut medic]: [Radio; 2], forger: Forger<'_>, sign: &str) {
     let rate = std::env::var("MCPTT_FLOOD").ok().map(|rate| rate.parse::<u32>().unwrap());
-    let [mut chief, mut medic] = lab.two_in_a_call(&fireground());
     let _holder = lab.host(medic.host).run(|| Ok(UdpSocket::bind((IPV4, HELD_PORT))?)).unwrap();
     let (flood, start) = (Flood::new(lab, [&chief, &medic], rate), Instant::now());
     let (idle, descriptors) = (medic.daemon.memory(), medic.daemon.descriptors());
@@ -222,10 +228,11 @@ fn withstand(lab: &mut Lab, forger: Forger, sign: &str) {
     });
     let (log, seconds) = (medic.daemon.stderr(), start.elapsed().as_secs_f64());
     println!(
-        "{} datagrams in {seconds:.1} s, {} dropped; memory {idle}, {filled}, {last} KiB; descriptors {descriptors}, \
+        "{} datagrams in {seconds:.1} s, {} dropped, {:?} for each; memory {idle}, {filled}, {last} KiB; descriptors {descriptors}, \
          at most {open}; log {} lines, {} octets; emergency after {taken:?}",
         flood.sent.load(Relaxed),
         flood.dropped(&medic),
+        medic.daemon.processor_time() / medic.count("received") as u32,
         log.lines().count(),
         log.len(),
     );
@@ -240,32 +247,54 @@ fn withstand(lab: &mut Lab, forger: Forger, sign: &str) {
 
 #[test]
 fn of_junk() {
-    in_namespaces(|lab| withstand(lab, junk, "dropped a malformed datagram"));
+    in_namespaces(|lab| withstand(lab, &junk, "dropped a malformed datagram"));
 }
 
 #[test]
 fn of_calls() {
-    in_namespaces(|lab| withstand(lab, calls, "call.merged"));
+    in_namespaces(|lab| withstand(lab, &calls, "call.merged"));
 }
 
 #[test]
 fn of_alerts() {
-    in_namespaces(|lab| withstand(lab, alerts, "alert.raised"));
+    in_namespaces(|lab| withstand(lab, &alerts, "alert.raised"));
 }
 
 #[test]
 fn of_broadcasts() {
-    in_namespaces(|lab| withstand(lab, broadcasts, "broadcast.established"));
+    in_namespaces(|lab| withstand(lab, &broadcasts, "broadcast.established"));
 }
 
 #[test]
 fn of_private_calls() {
-    in_namespaces(|lab| withstand(lab, private_calls, "evil.example"));
+    in_namespaces(|lab| withstand(lab, &private_calls, "evil.example"));
 }
 
 #[test]
 fn of_talkers() {
-    in_namespaces(|lab| withstand(lab, talkers, "floor.taken"));
+    in_namespaces(|lab| withstand(lab, &talkers, "floor.taken"));
+}
+
+#[test]
+fn of_recordings_and_altered_ones_under_a_key() {
+    in_namespaces(|lab| {
+        Process::spawn(Command::new(MCPTTCTL).args(["key", "new"]).arg(lab.path("crew.key"))).exits(0);
+        let taps = [lab.tap(IPV4), lab.floor_tap(IPV4), lab.speech_tap(IPV4)];
+        let radios = lab.two_in_a_call(&format!("{}key_file = \"crew.key\"", fireground()));
+        radios[0].is_heard_by(&radios[1]);
+        let recordings = taps.each_ref().map(waiting_packets);
+        drop(taps);
+        // The first 20 octets hold the key's ID and the session, or the SSRC. New ones cost a key derivation.
+        let forger = |n: u32, ports: Ports| {
+            let (kind, at) = (n as usize % 3, n as usize / 3 % 17);
+            let mut payload = recordings[kind][n as usize / 51 % recordings[kind].len()].payload.clone();
+            if at > 0 {
+                payload[at..at + 4].copy_from_slice(&n.to_be_bytes());
+            }
+            (To::Group([ports.monp, ports.floor, ports.speech][kind]), payload)
+        };
+        withstand_with(lab, radios, &forger, "key.mismatch");
+    });
 }
 
 #[test]
@@ -275,8 +304,8 @@ fn more_junk_than_can_be_read_on_the_media_ports_starves_no_call_control() {
         let settings = format!("profile = \"strict\"\n{}refresh_interval = \"20s\"", fireground());
         let [mut chief, mut medic] = ["chief", "medic"].map(|name| lab.radio(name, &settings));
         let flood = Flood::new(lab, [&chief, &medic], Some(u32::MAX));
-        let media: Forger =
-            |n, ports| (To::Group([ports.speech, ports.floor][n as usize % 2]), vec![0x80; 60]);
+        let media: Forger<'_> =
+            &|n, ports| (To::Group([ports.speech, ports.floor][n as usize % 2]), vec![0x80; 60]);
         let taken = flood.during(media, || {
             eventually("an overflow", || (flood.dropped(&medic) > 0).then_some(()));
             raise_an_emergency(&mut chief, &medic)

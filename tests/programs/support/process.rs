@@ -1,6 +1,7 @@
 //! A program under test, with its output in files.
 
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -58,6 +59,11 @@ impl Process {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
         let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
         line.trim_end_matches("kB").trim().parse().unwrap()
+    }
+
+    pub(crate) fn processor_time(&self) -> Duration {
+        let times = std::fs::read_to_string(format!("/proc/{}/schedstat", self.id())).unwrap_or_default();
+        Duration::from_nanos(times.split(' ').next().and_then(|time| time.parse().ok()).unwrap_or(0))
     }
 
     pub(crate) fn is_running(&mut self) -> bool {
