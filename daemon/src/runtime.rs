@@ -172,7 +172,8 @@ impl Daemon {
                     self.log.event(event);
                 }
                 Output::Remember(memory) => {
-                    if self.state_file.remember(memory) {
+                    let is_due = self.state_file.remember(memory);
+                    if is_due {
                         self.store();
                         again = true;
                     }

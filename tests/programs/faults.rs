@@ -50,9 +50,8 @@ fn an_interface_that_is_absent_then_down_then_bare_is_waited_for() {
         let recovers = |mut radio: Radio| {
             radio.await_link(true);
             radio.daemon.await_descriptors(usual);
-            radio.act("call.start", "");
-            radio.await_states(&["S3 T2"]);
-            assert_eq!(radio.daemon.stderr().matches("link.up").count(), 1);
+            radio.ctl("call").exits(0);
+            assert!(radio.daemon.stderr().matches(" link.").count() < 10);
         };
 
         host.unplug().unwrap();

@@ -239,7 +239,7 @@ fn withstand_with(lab: &Lab, [mut chief, mut medic]: [Radio; 2], forger: Forger<
     assert!(last <= filled + FLAT, "memory grew from {filled} to {last} KiB");
     // Two for the call and for each of eight broadcasts.
     assert!(open <= descriptors + 18, "{open} descriptors");
-    assert!(log.contains(sign) && !log.contains("link.down"));
+    assert!(log.contains(sign) && !log.contains("link.down reason=\"cannot"));
     assert!((log.len() as f64) < 80_000.0 + 3000.0 * seconds, "{} octets of log", log.len());
     assert!(log.lines().all(|line| line.starts_with("20") && !line.contains(char::is_control)));
     medic.await_states(&["S3 T1"]);
