@@ -48,10 +48,10 @@ impl Process {
         std::fs::read_dir(format!("/proc/{}/fd", self.id())).unwrap().count()
     }
 
-    /// A client's connection closes a moment after it has gone.
+    /// Until it has no more than these. One may be open for a moment, such as that of a client that has gone.
     #[track_caller]
     pub(crate) fn await_descriptors(&self, count: usize) {
-        eventually(&format!("{count} descriptors"), || (self.descriptors() == count).then_some(()));
+        eventually(&format!("{count} descriptors"), || (self.descriptors() <= count).then_some(()));
     }
 
     /// The heap and stack that it has touched, in KiB. Pages of the program's file are left out.
