@@ -1,6 +1,6 @@
 //! Hosts that hear one another: each in its own namespace, or all on the loopback interface.
 
-use std::net::{IpAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, UdpSocket};
 use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
@@ -139,7 +139,13 @@ impl Network {
                 std::thread::sleep(Duration::from_millis(2));
             }
             Ok(())
-        })
+        })?;
+        // A bridge shows as running before it forwards.
+        if self.observer.interface == BRIDGE {
+            self.observer.await_path(host, deadline)?;
+            host.await_path(&self.observer, deadline)?;
+        }
+        Ok(())
     }
 
     /// The host's interface keeps its addresses, as when a radio loses its signal.
@@ -199,6 +205,18 @@ impl Host {
         self.namespace
             .iter()
             .try_for_each(|namespace| namespace.configure(async |netlink| set_up(&netlink, LOOPBACK).await))
+    }
+
+    /// Sends to a port of its own, until something arrives.
+    fn await_path(&self, to: &Self, deadline: Instant) -> Result<()> {
+        const ALL_HOSTS: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 1);
+        let sender = self.run(|| Ok(UdpSocket::bind((self.ipv4(), 0))?))?;
+        let receiver = to.run(|| Ok(UdpSocket::bind((ALL_HOSTS, 0))?))?;
+        receiver.set_read_timeout(Some(Duration::from_millis(2)))?;
+        while sender.send_to(&[0], receiver.local_addr()?).and_then(|_| receiver.recv(&mut [0])).is_err() {
+            ensure!(Instant::now() < deadline, "a link carries nothing");
+        }
+        Ok(())
     }
 
     async fn bring_up(&self, netlink: &Handle) -> Result<()> {
