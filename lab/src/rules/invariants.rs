@@ -148,12 +148,16 @@ impl Referee<'_> {
         })?;
         require(alert.is("E2") == seat.has_alert, ALERT_STANDS, is)?;
 
-        let Some(raised) = seat.standing_emergency(now).filter(|_| self.is_robust(seat.member)) else {
+        if !seat.has_standing_emergency(now) || !self.is_robust(seat.member) {
             return Ok(());
-        };
+        }
         let is_on_its_way = call.is("S2") || (call.is("S1") && seat.has_crashed);
         require(call_type.is("T1") || is_on_its_way, EMERGENCY_STANDS, || {
-            format!("{}, though its user raised an emergency at {:.3} s", is(), raised.as_secs_f64())
+            format!(
+                "{}, though its user raised an emergency at {:.3} s",
+                is(),
+                seat.in_danger_since.as_secs_f64()
+            )
         })
     }
 

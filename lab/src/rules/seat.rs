@@ -36,6 +36,8 @@ pub(super) struct Seat<'a> {
     pub(super) timed_out: Option<Duration>,
     /// When the user last asked for an emergency, unless they have ended it.
     emergency: Option<Duration>,
+    /// When they first asked for it. To ask again while it stands need not be news to anybody.
+    pub(super) in_danger_since: Duration,
     /// The daemon has been restarted since.
     pub(super) has_crashed: bool,
     /// When a user with `cancel_any_emergency` last lowered the call.
@@ -83,6 +85,7 @@ impl<'a> Seat<'a> {
             joined: Duration::ZERO,
             timed_out: None,
             emergency: None,
+            in_danger_since: Duration::ZERO,
             has_crashed: false,
             overruled: None,
             lowered_by: None,
@@ -96,9 +99,10 @@ impl<'a> Seat<'a> {
     /// The radio forgets. Its user does not.
     pub(super) fn crash(&mut self, now: Duration) {
         let Self { emergency, overruled, has_alert, has_asked_for, has_alerted, timed_out, .. } = *self;
+        let in_danger_since = self.in_danger_since;
         let fresh = Self::new(self.member, self.group);
         *self = Self { emergency, overruled, has_alert, has_asked_for, has_alerted, timed_out, ..fresh };
-        (self.has_crashed, self.call.since) = (true, now);
+        (self.has_crashed, self.call.since, self.in_danger_since) = (true, now, in_danger_since);
     }
 
     pub(super) fn note_command(&mut self, action: Action, now: Duration) {
@@ -106,6 +110,9 @@ impl<'a> Seat<'a> {
             Action::Start(wanted) | Action::Upgrade(wanted) => {
                 self.has_asked_for = self.has_asked_for.max(wanted);
                 if wanted == Emergency && self.overruled.is_none_or(|at| now > at + END_LASTS) {
+                    if !self.has_standing_emergency(now) {
+                        self.in_danger_since = now;
+                    }
                     (self.emergency, self.has_crashed) = (Some(now), false);
                 }
             }
@@ -173,8 +180,7 @@ impl<'a> Seat<'a> {
         }
     }
 
-    /// When the user raised the emergency that still stands.
-    pub(super) fn standing_emergency(&self, now: Duration) -> Option<Duration> {
-        self.emergency.filter(|&raised| now + ROUNDING < raised + self.group.emergency_timeout)
+    pub(super) fn has_standing_emergency(&self, now: Duration) -> bool {
+        self.emergency.is_some_and(|raised| now + ROUNDING < raised + self.group.emergency_timeout)
     }
 }

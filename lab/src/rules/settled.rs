@@ -124,15 +124,14 @@ fn check_alerts(member: &Member<'_, '_>, all: &[Member<'_, '_>]) -> Ruling {
 
 /// Those who have left the call, or declined it, must know too.
 fn check_emergencies(members: &[Member<'_, '_>], now: Duration) -> Ruling {
-    let raisers = members.iter().filter_map(|member| Some((member, member.seat.standing_emergency(now)?)));
-    for ((raiser, raised), member) in
-        raisers.flat_map(|raiser| members.iter().map(move |member| (raiser, member)))
-    {
+    let raisers = members.iter().filter(|member| member.seat.has_standing_emergency(now));
+    for (raiser, member) in raisers.flat_map(|raiser| members.iter().map(move |member| (raiser, member))) {
         let holds_it = member.status.call.as_ref().is_some_and(|call| call.call_type == Emergency);
         require(holds_it && member.seat.told_type == Emergency, EMERGENCY_KNOWN, || {
             format!("{} has raised one, and {}", raiser.name, member.in_words())
         })?;
-        let was_told = member.seat.told_raisers.get(raiser.id).is_some_and(|&told| told >= raised);
+        let was_told =
+            member.seat.told_raisers.get(raiser.id).is_some_and(|&told| told >= raiser.seat.in_danger_since);
         require(was_told, EMERGENCY_KNOWN, || {
             format!("{} was not told that {} raised one", member.name, raiser.name)
         })?;

@@ -176,8 +176,8 @@ impl Call {
 
             // .6.1
             (Q2 { .. }, Input::Downgrade) => {
-                let TypeControl { ours, theirs, peers_location, .. } = &self.control;
-                let stands = *ours && *theirs && cx.applies(Remedy::EveryRaiser);
+                let TypeControl { theirs, peers_location, .. } = &self.control;
+                let stands = *theirs && cx.applies(Remedy::EveryRaiser);
                 self.control.set_aside = stands.then(|| peers_location.clone());
                 self.control.cancelled = Some(cx.now.monotonic);
                 self.dialog.send(Message::PrivateCallEmergencyCancel, cx);
@@ -235,7 +235,7 @@ impl Call {
         cx.applies(Remedy::LostAck) && self.originator == config.user && repeats.contains(&age)
     }
 
-    /// A peer who had raised the call too would have answered our CANCEL by raising it again.
+    /// A peer who has missed our CANCEL is still in whatever emergency they had raised.
     fn keep_call(&mut self, peer: &Octets, cx: &mut Context<'_>) -> State {
         let Some(location) = self.control.set_aside.take() else { return Q1 { cancel: None } };
         (self.control.theirs, self.control.peers_location) = (true, location);

@@ -95,15 +95,19 @@ fn every_raiser_of_a_private_call_must_end_their_own_emergency() {
 
 #[test]
 fn every_raiser_of_a_private_call_is_remembered_when_our_cancel_is_lost() {
-    let net = &mut Net::new(Robust);
-    let [a, b] = net.connected(Basic, alike);
-    net.to(a, "b", Upgrade(Emergency));
-    net.to(b, "a", Upgrade(Emergency));
-    net.run_ms(500);
-    net.nodes[b].deaf = true;
-    net.to(a, "b", Downgrade);
-    assert_eq!(after(net, 500), IN_EMERGENCY);
-    assert_eq!(net.told(a).pop().unwrap(), "call.upgraded emergency b");
+    for we_raise_too in [true, false] {
+        let net = &mut Net::new(Robust);
+        let [a, b] = net.connected(Basic, |_, config| config.permissions.cancel_any_emergency = true);
+        if we_raise_too {
+            net.to(a, "b", Upgrade(Emergency));
+        }
+        net.to(b, "a", Upgrade(Emergency));
+        net.run_ms(500);
+        net.nodes[b].deaf = true;
+        net.to(a, "b", Downgrade);
+        assert_eq!(after(net, 500), IN_EMERGENCY);
+        assert_eq!(net.told(a).pop().unwrap(), "call.upgraded emergency b");
+    }
 }
 
 #[test]
