@@ -5,7 +5,7 @@
 
 use super::Radio;
 use crate::Now;
-use crate::api::{Action, CallState, CallType, Command, Refusal};
+use crate::api::{Action, Command, Refusal};
 use crate::channel::Channel;
 use crate::config::{Config, Group};
 use crate::station::Cause;
@@ -107,10 +107,7 @@ impl Radio {
 }
 
 fn has_own_alarm(Channel { call, alerts, .. }: &Channel) -> bool {
-    let is_calling_for_help = call.state() == CallState::S2 && call.call_type() > CallType::Basic;
-    alerts.is_raised()
-        || is_calling_for_help
-        || call.call_to_resume().is_some_and(|call| call.raised_at.is_some())
+    alerts.is_raised() || call.call_to_resume().is_some_and(|call| call.raised_at.is_some())
 }
 
 fn is_same(old: &Group, new: &Group) -> bool {
