@@ -14,7 +14,6 @@ use mcptt_protocol::keys::Keys;
 
 use crate::config::{self, Dscp, Flaw};
 
-pub use crate::config::decode as decode_text;
 pub use crate::log::event_line;
 
 type Utc = Box<dyn Fn() -> SystemTime + Send + Sync>;

@@ -23,7 +23,6 @@ use toml::de::DeTable;
 
 use crate::local_rtp::Ports;
 use reader::{Problem, Reader};
-pub use text::decode;
 pub(crate) use text::{decode_text, line_at};
 
 pub(crate) use values::Flaw;

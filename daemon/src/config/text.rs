@@ -20,7 +20,7 @@ fn from_utf16(content: &[u8], unit: fn([u8; 2]) -> u16) -> Vec<u8> {
 }
 
 /// The error is the number of the first line that is not UTF-8, or holds a zero.
-pub fn decode(content: &[u8]) -> Result<&str, usize> {
+fn decode(content: &[u8]) -> Result<&str, usize> {
     let content = content.strip_prefix("\u{feff}".as_bytes()).unwrap_or(content);
     let zero = content.iter().position(|&octet| octet == 0);
     match (std::str::from_utf8(content), zero) {
