@@ -177,7 +177,8 @@ impl Call {
             // .6.1
             (Q2 { .. }, Input::Downgrade) => {
                 let TypeControl { theirs, peers_location, .. } = &self.control;
-                let stands = *theirs && cx.applies(Remedy::EveryRaiser);
+                // A restart forgets whether the peer had raised the call too.
+                let stands = (*theirs || self.resumed) && cx.applies(Remedy::EveryRaiser);
                 self.control.set_aside = stands.then(|| peers_location.clone());
                 self.control.cancelled = Some(cx.now.monotonic);
                 self.dialog.send(Message::PrivateCallEmergencyCancel, cx);

@@ -73,7 +73,8 @@ pub(super) struct TypeControl {
     raisers: Raisers,
     /// CFG11 or CFG12: they never count at the same time.
     ends_sent: u8,
-    /// The END that is being sent is for every user's emergency.
+    /// The type that our user last ended, and whether that was for every user's emergency.
+    last_ended: CallType,
     sweeps: bool,
     repeats: Burst,
 }
@@ -91,6 +92,7 @@ impl TypeControl {
             own: false,
             raisers,
             ends_sent: 0,
+            last_ended: Basic,
             sweeps: false,
             repeats: Burst::default(),
         }
@@ -167,6 +169,7 @@ impl TypeControl {
                     if self.own && self.is_second_raise(&heard) && cx.applies(Remedy::EveryRaiser) {
                         call.announce(&self.stored, None, cx);
                     }
+                    self.raisers.forget_sweep();
                     self.change(heard, None, call, cx);
                     self.schedule_naming(call, cx);
                 }
@@ -192,7 +195,7 @@ impl TypeControl {
                 self.sweeps = self.raisers.own.take().is_none()
                     && cx.config.permissions.cancel_any_emergency
                     && cx.applies(Remedy::EveryRaiser);
-                self.ends_sent = 0;
+                (self.last_ended, self.ends_sent) = (ended, 0);
                 self.change(self.stamp(Basic, cx), Some(CallReason::Cancelled), call, cx);
                 self.transmit_end(ended, call, cx);
             }
@@ -426,9 +429,11 @@ impl TypeControl {
     }
 
     fn send_end(&self, ended: CallType, call: &Session, cx: &mut Context<'_>) {
+        // With the stamp of our IMMINENT PERIL END, it would pass for an officer's.
+        let earlier = u64::from(ended == Emergency && self.last_ended == ImminentPeril);
         let end = TypeEnd {
             call_id: call.id,
-            change_time: self.stored.time,
+            change_time: Timestamp::from_secs(self.stored.time.as_secs().saturating_sub(earlier)),
             changed_by: self.stored.user.clone(),
             group: cx.group.id.clone(),
             originator: call.originator.clone(),

@@ -45,6 +45,11 @@ impl Raisers {
         self.sweep = Some(end);
     }
 
+    /// An announcement with that END's stamp tells only that imminent peril has ended.
+    pub(super) fn forget_sweep(&mut self) {
+        self.sweep = None;
+    }
+
     /// Takes an END. Returns whether it is meant for every user's raise, and not only for its sender's.
     ///
     /// No message says which, and its sender's raise may never have reached us. So an emergency gives way only to

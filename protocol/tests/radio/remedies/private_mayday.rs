@@ -111,6 +111,19 @@ fn every_raiser_of_a_private_call_is_remembered_when_our_cancel_is_lost() {
 }
 
 #[test]
+fn a_restart_does_not_let_a_lost_cancel_hide_the_peers_emergency() {
+    let net = &mut Net::new(Robust);
+    let [a, b] = net.connected(Emergency, alike);
+    net.to(b, "a", Start(Emergency));
+    net.run_ms(500);
+    net.restart(a);
+    net.run_ms(500);
+    net.nodes[b].deaf = true;
+    net.to(a, "b", Downgrade);
+    assert_eq!(after(net, 500), IN_EMERGENCY);
+}
+
+#[test]
 fn check_peer_repairs_an_upgrade_that_overtook_our_cancel() {
     let drill = |net: &mut Net| {
         let [a, b] = net.connected(Emergency, alike);

@@ -292,6 +292,36 @@ fn spent_raise_is_ended_again_for_a_radio_that_missed_every_end() {
 }
 
 #[test]
+fn an_end_that_is_sent_late_does_not_pass_for_an_officers() {
+    let net = &mut Net::new(Robust);
+    let [a, b] = net.add_many();
+    net.establish(&[a, b], Emergency);
+    net.user(b, Start(Emergency));
+    net.run_ms(1000);
+    net.nodes[a].deaf = true;
+    [Downgrade, Upgrade(ImminentPeril), Downgrade].into_iter().for_each(|action| net.user(b, action));
+    net.run_ms(500);
+    (net.nodes[a].deaf, net.nodes[b].deaf) = (false, true);
+    net.run_ms(1000);
+    net.nodes[b].deaf = false;
+    let stale = net.announcements(b).into_iter().find(|m| m.call_type == Emergency).unwrap();
+    net.announce(b, &stale);
+    net.run_ms(20_000);
+    assert_eq!([a, b].map(|n| net.states(n)), ["S3 T1"; 2]);
+}
+
+#[test]
+fn nor_does_an_announcement_after_the_end_of_imminent_peril() {
+    let net = &mut Net::new(Robust);
+    let a = net.member(&chiefs_call(), defaults);
+    net.user(a, Upgrade(Emergency));
+    net.announce(a, &changed(Emergency, "medic", 1));
+    net.hear(a, &end(ImminentPeril, "medic", 4));
+    net.announce(a, &changed(Basic, "medic", 4));
+    assert_eq!(net.states(a), "S3 T1");
+}
+
+#[test]
 fn break_in_brings_back_a_user_who_left_and_only_once() {
     for (answer, back) in [(Answer::Auto, "S3 T1"), (Answer::Manual, "S4 T0")] {
         let drill = |net: &mut Net| {
