@@ -36,7 +36,7 @@ impl Press {
         named: &options::Target,
         manner: Manner,
     ) -> Result<Self, Failure> {
-        let (target, call_type) = (session.target(named)?, CallType::from(manner.urgency));
+        let (target, call_type) = (session.lasting_target(named)?, CallType::from(manner.urgency));
         if call_type > CallType::Basic {
             raise(&mut session, &target, call_type)?;
         }
@@ -70,16 +70,14 @@ impl Press {
         let Some(json) = self.session.client.next_json_event(Some(Interrupt::deadline(until)))? else {
             return Ok(());
         };
-        if !concerns(&json, &self.target) {
-            return Ok(());
+        if json["kind"] == "call.ended" && json["peer"].is_string() && concerns(&json, &self.target) {
+            self.ending = self.session.describer().what(&typed(&json)?);
         }
-        let event: Event = typed(&json)?;
-        if let (EventKind::CallEnded(_), Some(_)) = (&event.kind, &event.peer) {
-            self.ending = self.session.describer().what(&event);
-        }
+        // Presses are numbered across the radio.
         if json["press"] != self.number {
             return Ok(());
         }
+        let event: Event = typed(&json)?;
         let failed = matches!(&event.kind, EventKind::FloorDenied(floor) | EventKind::FloorLost(floor) if !floor.retrying);
         if self.session.json || !failed {
             // Nobody reading along is no reason to stop talking.

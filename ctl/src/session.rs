@@ -81,6 +81,14 @@ impl Session {
         }
     }
 
+    /// A group by its ID, since a reload may change its name.
+    pub(crate) fn lasting_target(&self, named: &options::Target) -> Result<Target, Failure> {
+        match self.target(named)? {
+            Target::Group(_) => Ok(Target::Group(self.named_group(named)?.id.clone())),
+            peer => Ok(peer),
+        }
+    }
+
     pub(crate) fn named_group(&self, named: &options::Target) -> Result<&GroupSnapshot, Failure> {
         let groups = &self.snapshot.groups;
         let names = || groups.iter().map(|group| group.name.as_str()).collect::<Vec<_>>().join(", ");
@@ -136,7 +144,9 @@ impl Session {
             self.snapshot_json[list].as_array()?.iter().find(|json| json[key] == name).cloned()
         };
         match target {
-            Target::Group(name) => find("groups", "name", name).unwrap_or_default(),
+            Target::Group(name) => {
+                find("groups", "name", name).or_else(|| find("groups", "id", name)).unwrap_or_default()
+            }
             Target::Peer(id) => find("private_calls", "peer", id).unwrap_or_else(|| {
                 let mut idle = PrivateSnapshot::default();
                 idle.peer.clone_from(id);

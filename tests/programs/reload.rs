@@ -86,7 +86,7 @@ fn groups_of_either_ip_version_come_and_go() {
 }
 
 #[test]
-fn a_group_that_is_renamed_keeps_its_listener_and_its_button() {
+fn a_group_that_is_renamed_keeps_its_listener_its_talker_and_its_button() {
     in_lab(|lab| {
         let (mut chief, mut medic) = (lab.radio("chief", &fireground()), lab.radio("medic", &fireground()));
         let (mut listen, mut button) = (chief.listen("heard.awb --bursts 1"), chief.connect());
@@ -103,6 +103,8 @@ fn a_group_that_is_renamed_keeps_its_listener_and_its_button() {
         chief.await_status("speech", |status| status["packets"]["speech_heard"].as_u64() > Some(5));
         edit(lab, "chief", "attack", "rescue");
         hang_up(&mut chief);
+        edit(lab, "medic", "name = \"fireground\"", "name = \"attack\"");
+        hang_up(&mut medic);
         talk.exits(0);
         listen.exits(0);
         assert_eq!(fs::read(lab.path("heard.awb")).unwrap(), awb(0..100));
@@ -134,6 +136,9 @@ fn the_interface_address_and_ports_can_change() {
         chief.ctl(&format!("talk --peer {} said.awb", id("medic"))).exits(0);
         listen.exits(0);
         medic.daemon.await_descriptors(descriptors);
+
+        edit(lab, "medic", "192.0.2.77", "192.0.2.78");
+        assert!(hang_up(&mut medic)["reload_error"].as_str().unwrap().contains("would end a private call"));
     });
 }
 

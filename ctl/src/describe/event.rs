@@ -191,7 +191,7 @@ impl Describer<'_> {
             Some(FloorReason::Merged) => ": the call merged into another".to_owned(),
             Some(FloorReason::Broadcast) => ": a broadcast has begun".to_owned(),
             Some(FloorReason::CallEnded) => ": the call ended".to_owned(),
-            Some(FloorReason::LinkDown) => ": the link is down".to_owned(),
+            Some(FloorReason::LinkDown) => ": the link went down, or the daemon was held up".to_owned(),
             Some(FloorReason::Stopping) => ": the daemon is stopping".to_owned(),
             _ => String::new(),
         };

@@ -75,6 +75,12 @@ impl Daemon {
     /// Everything that can fail. Only the last step changes anything.
     fn prepare(&mut self, new: &Settings) -> Result<Wiring, String> {
         self.radio.may_reconfigure(&new.radio).map_err(|refusal| refusal.message)?;
+        let (now, old) = (self.now(), &self.configuration.settings);
+        if (new.address, &new.radio.interface) != (old.address, &old.radio.interface)
+            && self.radio.snapshot(now).private_calls.iter().any(|private| private.call.is_some())
+        {
+            return Err("A new address or interface would end a private call. Release it first.".to_owned());
+        }
         let mut open = || {
             self.state_file.check_move(&new.state_file)?;
             let wiring = self.local_rtp.prepare(&new.local_rtp)?;
