@@ -108,10 +108,12 @@ enum Kind {
     Mend,
     Link,
     Crash,
+    /// A daemon is down for longer than any raise lasts.
+    Absence,
     Clock,
 }
 
-const OTHER_KINDS: [(u32, Kind); 13] = [
+const OTHER_KINDS: [(u32, Kind); 14] = [
     (10, Kind::Talk),
     (3, Kind::Press),
     (1, Kind::Rivals),
@@ -124,6 +126,7 @@ const OTHER_KINDS: [(u32, Kind); 13] = [
     (5, Kind::Mend),
     (3, Kind::Link),
     (4, Kind::Crash),
+    (1, Kind::Absence),
     (2, Kind::Clock),
 ];
 
@@ -153,20 +156,43 @@ pub(super) fn scenario(seed: u64, options: &Explore) -> Scenario {
         Profiles::Strict,
     ]);
     let profiles = options.profile.unwrap_or(drawn);
-    let mut settings = inventor.settings(profiles);
+    let (strict, robust) = inventor.sides();
+    let mut settings = inventor.settings(profiles, &strict);
     settings.extend(options.set.iter().map(|setting| Line::plain(format!("set all {setting}"))));
     let moves = inventor.moves();
-    let proofs = if profiles == Profiles::Robust || as_if_robust { inventor.proofs() } else { Vec::new() };
+    let proofs = match profiles {
+        _ if as_if_robust => inventor.proofs(),
+        Profiles::Robust => inventor.proofs(),
+        Profiles::Mixed => vec![mayday_among_strict(&robust)],
+        Profiles::Strict => Vec::new(),
+    };
     Scenario { seed, radios: inventor.radios, settings, moves, proofs, as_if_robust }
 }
 
+/// A strict radio may keep the floor for ever, so only an emergency is sure to get it.
+fn mayday_among_strict(robust: &[usize]) -> Proof {
+    let (raiser, listeners) = robust.split_at(1);
+    let mut lines = vec![
+        Line::new("@ floor.release may be refused", [robust]),
+        Line::new("@ call.start type=emergency", [raiser]),
+        Line::plain("wait 1s"),
+        Line::new("@ call.start may be refused", [robust]),
+        Line::plain("wait 1s"),
+        Line::new("@ talk 400ms", [raiser]),
+        Line::new("expect @ reports floor.granted within 1s", [raiser]),
+    ];
+    lines.extend(
+        (!listeners.is_empty()).then(|| Line::new("expect @ hear 400ms of @ within 1s", [listeners, raiser])),
+    );
+    Proof { title: "Among strict radios, a mayday is granted and heard", lines }
+}
+
 impl Inventor {
-    fn settings(&mut self, profiles: Profiles) -> Vec<Line> {
-        let (some, _) = self.sides();
+    fn settings(&mut self, profiles: Profiles, strict: &[usize]) -> Vec<Line> {
         let mut lines = match profiles {
             Profiles::Robust => Vec::new(),
             Profiles::Strict => vec![Line::plain("set all profile=strict")],
-            Profiles::Mixed => vec![Line::new("set @ profile=strict", [&some])],
+            Profiles::Mixed => vec![Line::new("set @ profile=strict", [strict])],
         };
         for (rarity, setting) in OWN_SETTINGS {
             if self.random.u32(..rarity) == 0 {
@@ -197,6 +223,11 @@ impl Inventor {
                 lines.push(line);
                 let second = self.one_move(kind);
                 lines.extend(self.unheard(second));
+            } else if matches!(kind, Kind::Absence) {
+                lines.extend([
+                    line,
+                    Line::plain(self.pick(&["wait 90000ms", "wait 90000ms", "wait 900000ms"])),
+                ]);
             } else if self.random.u8(..8) < masking && line.words.ends_with("may be refused") {
                 lines.extend(self.unheard(line));
             } else {
@@ -256,7 +287,7 @@ impl Inventor {
                 Line::new("@ start", [&[one]])
             }
             Kind::Crash if self.random.bool() => Line::new("@ restart", [&[one]]),
-            Kind::Crash => {
+            Kind::Crash | Kind::Absence => {
                 self.stopped.push(one);
                 Line::new(self.pick(&["@ kill", "@ stop"]), [&[one]])
             }

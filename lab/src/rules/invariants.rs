@@ -6,11 +6,11 @@ use mcptt_protocol::api::CallType::{self, Basic, Emergency, ImminentPeril};
 use mcptt_protocol::api::{CallReason, Event, EventKind, Speech, Transition};
 
 use super::seat::{Machine, Seat};
-use super::{Radio, Referee, Ruling, require};
+use super::{Radio, Referee, Ruling, limit, require};
 
 pub(super) const TOLD: &str = "a user is told of every change";
 const COHERENT: &str = "a radio's state machines agree with each other";
-const NO_PHANTOM: &str = "no emergency or alert is reported that nobody raised";
+const NO_PHANTOM: &str = "no emergency or alert is reported that nobody raised, or that is long over";
 const ALERT_STANDS: &str = "a user's alert stands until they cancel it";
 const EMERGENCY_STANDS: &str = "a user's emergency stands until it is ended or has had its time";
 const NOT_DROPPED: &str = "no group call ends before its time, unless the user ends it";
@@ -24,6 +24,9 @@ const SLACK: Duration = Duration::from_millis(100);
 /// What the robust profile adds to a request, and to a private call's tries.
 const PATIENCE: Duration = Duration::from_secs(1);
 const INSISTENCE: Duration = Duration::from_secs(6);
+/// A raise can pass from one late joiner to the next, and an ALERT can be on its way at its cancellation.
+const LATE_NEWS: Duration = Duration::from_secs(60);
+const LATE_ALERT: Duration = Duration::from_secs(10);
 /// For packets that were sent under a fault to arrive, and for two calls to merge.
 const TWO_TALKERS: Duration = Duration::from_millis(1500);
 
@@ -31,6 +34,8 @@ const TWO_TALKERS: Duration = Duration::from_millis(1500);
 impl Referee<'_> {
     pub(super) fn take_event(&mut self, member: usize, event: &Event, now: Duration) -> Ruling {
         let of_press = self.follow_press(member, &event.kind);
+        let is_officers_end =
+            matches!(&event.kind, EventKind::CallDowngraded(call) if self.is_officer(call.user.as_ref()));
         let Some(radio) = &mut self.radios[member] else { return of_press };
         if let (Some(peer), EventKind::State(change)) = (&event.peer, &event.kind)
             && change.machine == "private-call"
@@ -43,11 +48,31 @@ impl Referee<'_> {
             return of_press;
         };
         let seat = &mut self.seats[at];
+        seat.is_overruled |= is_officers_end;
         seat.note_event(&event.kind, &radio.id, self.has_had_wrong_clock, now);
         of_press.and(match &event.kind {
             EventKind::State(change) => follow_state(seat, change, radio.name, now),
             kind => self.judge_event(&self.seats[at], kind, now),
         })
+    }
+
+    fn is_officer(&self, id: Option<&String>) -> bool {
+        self.radios
+            .iter()
+            .flatten()
+            .any(|radio| Some(&radio.id) == id && radio.config.permissions.cancel_any_emergency)
+    }
+
+    /// A raise may be made again after a restart, then after another's END, and be timed afresh by a late joiner.
+    /// Strict radios can keep one alive between them for ever.
+    fn may_be_abroad(&self, source: &Seat<'_>, call_type: CallType, now: Duration) -> bool {
+        let mut group = self.seats.iter().filter(|seat| seat.group.name == source.group.name);
+        let is_fresh = |&asked: &Duration| now < asked + 3 * limit(source.group, call_type) + LATE_NEWS;
+        call_type == Basic
+            || source
+                .asked
+                .get(&call_type)
+                .is_some_and(|asked| is_fresh(asked) || group.any(|seat| !self.is_robust(seat.member)))
     }
 
     fn follow_press(&mut self, member: usize, kind: &EventKind) -> Ruling {
@@ -66,14 +91,16 @@ impl Referee<'_> {
         let (name, group) = (self.radio(seat.member).name, &seat.group.name);
         match kind {
             EventKind::AlertRaised(alert) => {
-                let is_real = self.seat_of(&alert.user, group).is_none_or(|source| source.has_alerted);
+                let is_real = self.seat_of(&alert.user, group).is_none_or(|source| {
+                    source.has_alert || source.alert_cancelled.is_some_and(|at| now < at + LATE_ALERT)
+                });
                 require(is_real, NO_PHANTOM, || format!("{name} reports an alert of {}", alert.user))
             }
             EventKind::CallUpgraded(call)
             | EventKind::CallEstablished(call)
             | EventKind::CallIncoming(call) => {
                 let source = call.user.as_ref().and_then(|user| self.seat_of(user, group));
-                let is_real = source.is_none_or(|source| source.has_asked_for >= call.call_type);
+                let is_real = source.is_none_or(|source| self.may_be_abroad(source, call.call_type, now));
                 require(is_real, NO_PHANTOM, || {
                     format!(
                         "{name} reports an {} of {}",

@@ -140,15 +140,8 @@ impl<'a> Referee<'a> {
             radio.presses.insert(radio.last_press);
         }
         let Outcome::Group(group) = outcome else { return };
-        let is_officer = radio.config.permissions.cancel_any_emergency;
-        for seat in self.seats.iter_mut().filter(|seat| seat.group.name == group.name) {
-            if seat.member == member {
-                seat.note_command(action, now);
-            }
-            if is_officer && action == Action::Downgrade {
-                seat.overrule(now);
-            }
-        }
+        let is_its = |seat: &&mut Seat<'_>| seat.member == member && seat.group.name == group.name;
+        self.seats.iter_mut().filter(is_its).for_each(|seat| seat.note_command(action, now));
     }
 
     /// Takes what is new in the journal, which is all of one instant.
@@ -171,6 +164,7 @@ impl<'a> Referee<'a> {
             });
         }
         if changes_states {
+            self.seats.iter_mut().for_each(|seat| seat.close_instant(self.has_had_wrong_clock));
             ruling = ruling.and(self.check_states(now));
         }
         self.verdict(ruling)

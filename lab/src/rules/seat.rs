@@ -9,10 +9,8 @@ use mcptt_protocol::config::Group;
 
 /// Stamps are in whole seconds, and a raise is not made again in its last two.
 const ROUNDING: Duration = Duration::from_secs(3);
-/// An END is repeated for 4 s, and may be on its way for a moment more.
-const END_LASTS: Duration = Duration::from_secs(5);
 /// Whoever ends an emergency twice in this time is taken for an officer, unless they are heard to raise it between.
-const INSISTING: Duration = Duration::from_secs(15);
+const INSISTING: Duration = Duration::from_secs(60);
 
 pub(super) struct Seat<'a> {
     pub(super) member: usize,
@@ -40,14 +38,16 @@ pub(super) struct Seat<'a> {
     pub(super) in_danger_since: Duration,
     /// The daemon has been restarted since.
     pub(super) has_crashed: bool,
-    /// When a user with `cancel_any_emergency` last lowered the call.
-    overruled: Option<Duration>,
+    /// In this instant, a user with `cancel_any_emergency` is reported to have lowered the call.
+    pub(super) is_overruled: bool,
+    /// Since its restart it has found no call, and has said so.
+    pub(super) found_no_call: bool,
     /// Who was last reported to have lowered it, and when, unless they have raised it since.
     lowered_by: Option<(String, Duration)>,
     pub(super) has_alert: bool,
-    /// At any time in the run.
-    pub(super) has_asked_for: CallType,
-    pub(super) has_alerted: bool,
+    /// When the user last asked for each raised type, whatever became of that.
+    pub(super) asked: BTreeMap<CallType, Duration>,
+    pub(super) alert_cancelled: Option<Duration>,
     /// The burst that is being played, and the places in it that have been.
     pub(super) played: (u64, BTreeSet<i32>),
 }
@@ -87,29 +87,30 @@ impl<'a> Seat<'a> {
             emergency: None,
             in_danger_since: Duration::ZERO,
             has_crashed: false,
-            overruled: None,
+            is_overruled: false,
+            found_no_call: false,
             lowered_by: None,
             has_alert: false,
-            has_asked_for: Basic,
-            has_alerted: false,
+            asked: BTreeMap::new(),
+            alert_cancelled: None,
             played: (0, BTreeSet::new()),
         }
     }
 
     /// The radio forgets. Its user does not.
     pub(super) fn crash(&mut self, now: Duration) {
-        let Self { emergency, overruled, has_alert, has_asked_for, has_alerted, timed_out, .. } = *self;
-        let in_danger_since = self.in_danger_since;
-        let fresh = Self::new(self.member, self.group);
-        *self = Self { emergency, overruled, has_alert, has_asked_for, has_alerted, timed_out, ..fresh };
-        (self.has_crashed, self.call.since, self.in_danger_since) = (true, now, in_danger_since);
+        let Self { emergency, in_danger_since, has_alert, alert_cancelled, timed_out, asked, .. } =
+            std::mem::replace(self, Self::new(self.member, self.group));
+        (self.emergency, self.in_danger_since, self.asked) = (emergency, in_danger_since, asked);
+        (self.has_alert, self.alert_cancelled, self.timed_out) = (has_alert, alert_cancelled, timed_out);
+        (self.has_crashed, self.call.since) = (true, now);
     }
 
     pub(super) fn note_command(&mut self, action: Action, now: Duration) {
         match action {
             Action::Start(wanted) | Action::Upgrade(wanted) => {
-                self.has_asked_for = self.has_asked_for.max(wanted);
-                if wanted == Emergency && self.overruled.is_none_or(|at| now > at + END_LASTS) {
+                self.asked.insert(wanted, now);
+                if wanted == Emergency {
                     if !self.has_standing_emergency(now) {
                         self.in_danger_since = now;
                     }
@@ -117,18 +118,22 @@ impl<'a> Seat<'a> {
                 }
             }
             Action::Downgrade | Action::Release | Action::Reject => self.emergency = None,
-            Action::RaiseAlert => (self.has_alert, self.has_alerted) = (true, true),
-            Action::CancelAlert => self.has_alert = false,
+            Action::RaiseAlert => self.has_alert = true,
+            Action::CancelAlert => (self.has_alert, self.alert_cancelled) = (false, Some(now)),
             _ => {}
         }
         // TS 24.379 §10.2.3.4.2
         if self.has_alert && matches!(action, Action::Start(_) | Action::RequestFloor(_)) {
-            self.has_asked_for = Emergency;
+            self.asked.insert(Emergency, now);
         }
     }
 
-    pub(super) fn overrule(&mut self, now: Duration) {
-        (self.emergency, self.overruled) = (None, Some(now));
+    /// All events of an instant have been noted. With `clocks_differ`, a daemon cannot tell how old a raise is.
+    pub(super) fn close_instant(&mut self, clocks_differ: bool) {
+        let has_given_way = std::mem::take(&mut self.is_overruled) && !self.call_type.is("T1");
+        if has_given_way || (self.found_no_call && clocks_differ) {
+            self.emergency = None;
+        }
     }
 
     /// `own_id` is the user's. With `clocks_differ`, a daemon cannot tell how long it was down.
@@ -153,11 +158,17 @@ impl<'a> Seat<'a> {
                     self.told_raisers.extend(call.user.clone().map(|user| (user, now)));
                     self.lowered_by.take_if(|(user, _)| call.user.as_ref() == Some(user));
                 }
+                // In the call that it was in, it must take a raise of unknown age for a young one.
+                if call.reason == Some(CallReason::Resumed) && clocks_differ {
+                    self.asked.values_mut().for_each(|asked| *asked = now);
+                }
                 match (kind, call.reason) {
-                    (CallEstablished(_) | CallMerged(_), _) => (self.told_in_call, self.joined) = (true, now),
-                    // A radio that restarts begins no call, and says so if it finds none.
+                    (CallEstablished(_) | CallMerged(_), _) => {
+                        (self.told_in_call, self.joined, self.found_no_call) = (true, now, false)
+                    }
                     (CallEnded(_), Some(CallReason::NotFound)) if call.call_type == Emergency => {
-                        self.emergency = None
+                        self.found_no_call = true;
+                        self.close_instant(clocks_differ);
                     }
                     (CallEnded(_), _) => self.told_in_call = false,
                     (CallDowngraded(_), Some(CallReason::Timeout)) => self.timed_out = Some(now),

@@ -89,13 +89,14 @@ impl Referee<'_> {
             let is_all_robust = members.iter().all(|member| member.is_robust);
             members.retain(|member| member.is_robust);
             check_emergencies(&members, now)?;
+            check_one_call(&members)?;
             if is_all_robust {
                 for radio in members.iter().map(|member| self.radio(member.seat.member)) {
                     require(radio.presses.is_empty(), FLOOR_FREE, || {
                         format!("a press of {} has not ended", radio.name)
                     })?;
                 }
-                check_call(&members, now.saturating_sub(self.disturbed.max(self.commanded)), now)?;
+                check_type(&members, now.saturating_sub(self.disturbed.max(self.commanded)), now)?;
                 members.iter().try_for_each(|member| check_channel(member, &members))?;
             }
         }
@@ -124,7 +125,11 @@ fn check_alerts(member: &Member<'_, '_>, all: &[Member<'_, '_>]) -> Ruling {
 
 /// Those who have left the call, or declined it, must know too.
 fn check_emergencies(members: &[Member<'_, '_>], now: Duration) -> Ruling {
-    let raisers = members.iter().filter(|member| member.seat.has_standing_emergency(now));
+    // A radio that restarts begins no call. It says so if it finds none, and waits for one.
+    let has_call = members.iter().any(|member| member.call().is_some());
+    let raisers = members
+        .iter()
+        .filter(|member| member.seat.has_standing_emergency(now) && (has_call || !member.seat.found_no_call));
     for (raiser, member) in raisers.flat_map(|raiser| members.iter().map(move |member| (raiser, member))) {
         let holds_it = member.status.call.as_ref().is_some_and(|call| call.call_type == Emergency);
         require(holds_it && member.seat.told_type == Emergency, EMERGENCY_KNOWN, || {
@@ -139,8 +144,20 @@ fn check_emergencies(members: &[Member<'_, '_>], now: Duration) -> Ruling {
     Ok(())
 }
 
+fn check_one_call(members: &[Member<'_, '_>]) -> Ruling {
+    let Some((first, call)) = members.iter().find_map(|member| Some((member, member.call()?))) else {
+        return Ok(());
+    };
+    members.iter().try_for_each(|member| {
+        let is_same = |own: &CallSnapshot| (own.id, &own.originator) == (call.id, &call.originator);
+        require(member.call().map_or(member.status.call.is_some(), is_same), ONE_CALL, || {
+            format!("{}, and {}", first.in_words(), member.in_words())
+        })
+    })
+}
+
 /// Nothing has been done, to the radios or by their users, for the time `idle`.
-fn check_call(members: &[Member<'_, '_>], idle: Duration, now: Duration) -> Ruling {
+fn check_type(members: &[Member<'_, '_>], idle: Duration, now: Duration) -> Ruling {
     let Some((first, call)) = members.iter().find_map(|member| Some((member, member.call()?))) else {
         return Ok(());
     };
@@ -152,8 +169,7 @@ fn check_call(members: &[Member<'_, '_>], idle: Duration, now: Duration) -> Ruli
         .any(|at| now < at + longest + longest_silence(first.seat));
     members.iter().try_for_each(|member| {
         let both = || format!("{}, and {}", first.in_words(), member.in_words());
-        let Some(own) = member.call() else { return require(member.status.call.is_some(), ONE_CALL, both) };
-        require((own.id, &own.originator) == (call.id, &call.originator), ONE_CALL, both)?;
+        let Some(own) = member.call() else { return Ok(()) };
         require(own.call_type == call.call_type || is_lapsing, ONE_TYPE, both)?;
         let latest = 2 * (limit(member.seat.group, own.call_type) + longest_silence(member.seat));
         require(own.call_type == Basic || idle <= latest, RAISE_ENDS, || member.in_words())

@@ -55,6 +55,22 @@ fn an_emergency_in_the_name_of_a_user_who_raised_none_is_a_phantom() {
 }
 
 #[test]
+fn so_is_one_that_is_long_over() {
+    for (deeds, forgery) in [
+        ("b alert.raise; b alert.cancel", "alert originator=b"),
+        ("b call.start type=emergency", "announcement type=emergency changed_by=b start_time=now-1h"),
+    ] {
+        let after = |wait| {
+            let lines = format!(
+                "radios a b; tester ss; expect invariants; {deeds}; wait {wait}; ss send {forgery}; wait 1s"
+            );
+            outcome(&lines, "robust").is_some_and(|broken| broken.contains("long over"))
+        };
+        assert_eq!([after("1s"), after("15m")], [false, true], "{deeds}");
+    }
+}
+
+#[test]
 fn a_radio_may_be_called_settled_and_a_command_may_be_refused() {
     let lines = "radios settled b; b call.downgrade may be refused; b talk 1s may be refused; b talk 1s may be refused; \
         expect settled hears 1s of b";

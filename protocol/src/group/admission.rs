@@ -96,6 +96,11 @@ pub(super) fn admit(
         }
         // These need no link: nobody has to hear of them.
         (S4S5 { .. }, Action::Accept) => return Ok(Input::Accept(Basic)),
+        (S1 { call_to_resume: Some(call) }, Action::Release | Action::Downgrade)
+            if call.raised_at.is_some() =>
+        {
+            return Ok(Input::Release);
+        }
         (S4S5 { .. }, Action::Reject) => return Ok(Input::Reject),
         (S2 { .. } | S3 { .. } | S4S5 { .. }, Action::Release) => return Ok(Input::Release),
         _ => return Err(wrong_state(state, action, &group.name)),

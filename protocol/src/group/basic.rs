@@ -4,20 +4,23 @@ use std::time::Duration;
 
 use super::admission::may_upgrade;
 use super::call::{Call, Flag, Relation, Session};
-use super::call_type::{Input as TypeInput, TypeChange, limit};
+use super::call_type::{Input as TypeInput, TypeChange};
 use super::context::Context;
 use super::history::History;
 use super::overhear::{self, Verdict};
+use super::resume::{raise_goes_on, raise_stands};
 use crate::api::CallType::{self, Basic, Emergency};
 use crate::api::{CallReason, CallState, EventKind};
 use crate::config::Answer;
 use crate::io::RememberedCall;
 use crate::policy::{Burst, Remedy};
 use crate::timer::Timer::{self, Reprobe, Tfg1, Tfg2, Tfg3, Tfg4, Tfg5, Tfg6, Tfg13};
-use crate::wire::monp::{Accept, Announcement, Message, Octets, TypeEnd};
+use crate::wire::monp::{Accept, Announcement, Message, Octets, Timestamp, TypeEnd};
 
 /// Between probes for a call whose speech is heard. An answer takes up to 83 ms.
 const BETWEEN_SEARCHES: Duration = Duration::from_millis(250);
+/// Between probes for a call to make our user's raise in, once the first have found none.
+const WHILE_RAISE_STANDS: Duration = Duration::from_secs(1);
 
 /// The states of §10.2.2.3, each with the values that it stores.
 #[derive(Debug)]
@@ -124,7 +127,20 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
         // Probes that could not be sent prove nothing.
         (state @ S1 { .. }, Input::Expired(Reprobe)) if cx.own_address.is_none() => state,
         (S1 { call_to_resume: Some(call) }, Input::Expired(Reprobe)) if cx.history.probes.is_over() => {
-            give_up(call, cx);
+            if !std::mem::replace(&mut cx.history.found_no_call, true) {
+                give_up(call, cx);
+            }
+            if !raise_stands(call, cx) {
+                return State::IDLE;
+            }
+            // The group may only be out of reach for the moment.
+            send_probe(call.call_type, cx);
+            cx.start(Reprobe, WHILE_RAISE_STANDS);
+            S1 { call_to_resume: Some(call) }
+        }
+        (S1 { call_to_resume: Some(call) }, Input::Release) => {
+            cx.stop(&[Reprobe]);
+            cx.tell(EventKind::CallEnded, call.call_type, user, Some(CallReason::Released));
             State::IDLE
         }
         (state @ S1 { call_to_resume: Some(call) }, Input::Expired(Reprobe)) => {
@@ -187,7 +203,10 @@ pub(super) fn step(state: State, input: Input, cx: &mut Context<'_>) -> State {
                 Relation::Echo | Relation::Loser => S3 { call, probed },
             }
         }
-        (S3 { call, probed }, Input::NewVoice) => announce_soon(call, probed, cx),
+        (S3 { call, probed }, Input::NewVoice) => {
+            cx.history.hurry = Some(Burst::default());
+            announce_soon(call, probed, cx)
+        }
         // .3.6
         (S3 { call, probed }, Input::Accepted(m)) => {
             cx.tell(EventKind::CallAccepted, call.call_type(), Some(&m.sender), None);
@@ -347,31 +366,36 @@ fn rejoin(call: Call, wanted: CallType, cx: &mut Context<'_>) -> State {
     if dead || cannot_raise { probe(wanted, cx) } else { join(call, wanted, cx) }
 }
 
-/// Whether our user raised the call before a restart, and that has not had its time. Only UTC outlasts a restart.
-fn raise_stands(remembered: RememberedCall, cx: &Context<'_>) -> bool {
-    let age = |raised_at| cx.now.timestamp().as_secs().saturating_sub(raised_at);
-    remembered.raised_at.is_some_and(|at| age(at) < limit(remembered.call_type, cx).as_secs())
-}
-
 fn give_up(remembered: RememberedCall, cx: &mut Context<'_>) {
     cx.tell(EventKind::CallEnded, remembered.call_type, None, Some(CallReason::NotFound));
 }
 
-/// After a restart. Our user's raise is made again: the group may never have heard it, or have lost it to another
-/// raiser's END, and no message tells that from an officer's.
+/// After a restart, in the call that the radio was in or, for our user's raise, in whichever there is.
 fn resume(mut call: Call, remembered: RememberedCall, cx: &mut Context<'_>) -> State {
-    call.step_type(TypeInput::Establish, cx);
-    let (call_type, changed) = (call.call_type(), call.control.stored().clone());
-    let lower = call_type < remembered.call_type;
-    let unheard = lower && remembered.raised_at.is_some_and(|ours| changed.time.as_secs() < ours);
-    // Our clock may have stepped, and made it look old.
-    let goes_on = !lower && remembered.raised_at.is_some();
-    let raises = (unheard || goes_on || raise_stands(remembered, cx))
-        && call_type <= remembered.call_type
+    let raises = raise_goes_on(remembered, &call, cx)
+        && call.call_type() <= remembered.call_type
         && may_upgrade(remembered.call_type, cx.config).is_ok();
-    let state = take_part(call, Some(CallReason::Resumed), raises.then_some(remembered.call_type), cx);
-    if lower && !raises {
-        cx.tell(EventKind::CallDowngraded, call_type, Some(&changed.user), None);
+    // The call is as high as it was, but no longer for our user's sake.
+    if !raises
+        && remembered.raised_at.is_some()
+        && call.call_type() >= remembered.call_type
+        && !raise_stands(remembered, cx)
+    {
+        give_up(remembered, cx);
+    }
+    call.step_type(TypeInput::Establish, cx);
+    let (call_type, changed_by) = (call.call_type(), call.control.stored().user.clone());
+    let reason = (call.session.id == remembered.id).then_some(CallReason::Resumed);
+    let mut state = take_part(call, reason, raises.then_some(remembered.call_type), cx);
+    match (&mut state, remembered.raised_at) {
+        // Otherwise a daemon that keeps crashing would keep the raise young.
+        (S3 { call, .. }, Some(at)) if raises && raise_stands(remembered, cx) => {
+            call.control.backdate(Timestamp::from_secs(at))
+        }
+        _ if !raises && call_type < remembered.call_type => {
+            cx.tell(EventKind::CallDowngraded, call_type, Some(&changed_by), None)
+        }
+        _ => {}
     }
     state
 }
@@ -393,7 +417,11 @@ fn take_part(
 
 /// Stays in S3 with a periodic TFG2, which leaves no probe to answer.
 fn await_announcement(call: Call, cx: &mut Context<'_>) -> State {
-    let wait = call.session.tfg2_periodic(cx);
+    // A member who has spoken for us counts as one of the burst.
+    let wait = match cx.history.hurry.as_mut().and_then(Burst::advance) {
+        Some(gap) => gap + Session::tfg2_probe_response(cx),
+        None => call.session.tfg2_periodic(cx),
+    };
     cx.start(Tfg2, wait);
     S3 { call, probed: false }
 }

@@ -6,7 +6,7 @@ use super::call_type::TypeChange;
 use super::sighting::Sighting;
 use crate::api::CallType;
 use crate::policy::Burst;
-use crate::wire::monp::Octets;
+use crate::wire::monp::{Octets, Timestamp};
 
 /// Raises recalled for each group. Only one that some peer still announces matters.
 const RAISES: usize = 64;
@@ -17,6 +17,10 @@ const VOICES: usize = 64;
 pub(super) struct History {
     /// Probes sent since the link came up.
     pub(super) probes: Burst,
+    /// The user has been told that they were in vain.
+    pub(super) found_no_call: bool,
+    /// Announcements since a new voice was heard.
+    pub(super) hurry: Option<Burst>,
     raises: VecDeque<Raise>,
     /// Their SSRCs. A radio takes a new one for each call.
     voices: VecDeque<u32>,
@@ -46,6 +50,13 @@ impl History {
 
     pub(super) fn is_unknown_emergency(&self, call_id: u16, change: &TypeChange) -> bool {
         change.call_type == CallType::Emergency && self.sighting(call_id, change).is_none()
+    }
+
+    /// The latest stamp on this user's raises of the call, and on their ENDs of any.
+    pub(super) fn latest_stamp(&self, call_id: u16, user: &Octets) -> Option<Timestamp> {
+        let raises = self.raises.iter().filter(|raise| raise.call_id == call_id);
+        let changes = raises.flat_map(|raise| [&raise.change].into_iter().chain(&raise.ended_by));
+        changes.filter(|change| change.user == *user).map(|change| change.time).max()
     }
 
     pub(super) fn record(&mut self, call_id: u16, change: TypeChange, sighting: Sighting) {

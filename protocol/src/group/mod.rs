@@ -7,6 +7,7 @@
 //! | `call_type` | Call type control, T0 to T3 (§10.2.3) |
 //! | `call` | The stored call, and how an announcement relates to it |
 //! | `overhear` | Following a call from outside it, in S4 to S7 |
+//! | `resume` | Whether our user's raise outlasts a restart |
 //! | `history` | Raised types heard lately |
 //! | `sighting` | Peers' times, set against our clocks |
 //! | `context` | What a transition can see and do |
@@ -18,6 +19,7 @@ mod call_type;
 mod context;
 mod history;
 mod overhear;
+mod resume;
 mod sighting;
 
 use basic::State;

@@ -69,7 +69,7 @@ impl TypeControl {
 
     /// An END that is much older than a peer's raise is no repeat. It comes from a slow clock, and counts.
     fn is_stale(&self, end: &TypeChange, call: &Session, cx: &Context<'_>) -> bool {
-        let (_, period, count) = super::end_schedule(self.stored.call_type, cx);
+        let (_, period, count) = super::end::end_schedule(self.stored.call_type, cx);
         let repeats_last = period.saturating_mul(count.into()).saturating_add(Duration::from_secs(5));
         let older_by = Duration::from_secs(self.stored.time.since(end.time).max(0).unsigned_abs());
         cx.history.ended_another(call.id, &self.stored, end)

@@ -1,6 +1,7 @@
 //! Call type control (TS 24.379 §10.2.3). Clause numbers that begin with a dot continue 10.2.3.4.
 
 mod conflict;
+mod end;
 mod raisers;
 
 use std::cmp::Ordering;
@@ -19,7 +20,7 @@ use crate::api::TypeState::{self, T0, T1, T2, T3};
 use crate::api::{CallReason, EventKind};
 use crate::policy::{Burst, Remedy};
 use crate::timer::Timer::{self, Repeat, Tfg11, Tfg12, Tfg13, Tfg14};
-use crate::wire::monp::{Announcement, Message, Octets, Timestamp, TypeEnd};
+use crate::wire::monp::{Announcement, Octets, Timestamp, TypeEnd};
 
 /// Times are in whole seconds, so a peer with a good clock may time a raise out this much before we do.
 const ROUNDING: Duration = Duration::from_secs(2);
@@ -128,6 +129,11 @@ impl TypeControl {
         self.raisers.own.as_ref().map(|wish| wish.asked_at)
     }
 
+    /// Our user's raise has been made again after a restart, and is as old as this.
+    pub(super) fn backdate(&mut self, asked_at: Timestamp) {
+        self.raisers.own.iter_mut().for_each(|wish| wish.asked_at = asked_at);
+    }
+
     pub(super) fn step(&mut self, input: Input, call: &Session, cx: &mut Context<'_>) {
         match (self.state, input) {
             // .3, .5, .6: the call is up.
@@ -196,7 +202,7 @@ impl TypeControl {
                     && cx.config.permissions.cancel_any_emergency
                     && cx.applies(Remedy::EveryRaiser);
                 (self.last_ended, self.ends_sent) = (ended, 0);
-                self.change(self.stamp(Basic, cx), Some(CallReason::Cancelled), call, cx);
+                self.change(self.stamp(Basic, call, cx), Some(CallReason::Cancelled), call, cx);
                 self.transmit_end(ended, call, cx);
             }
             // .8: the END is sent again.
@@ -286,9 +292,11 @@ impl TypeControl {
         cx.now.timestamp().max(self.stored.time.plus(1))
     }
 
-    /// A change by our user.
-    fn stamp(&self, call_type: CallType, cx: &Context<'_>) -> TypeChange {
-        TypeChange { call_type, time: self.next_time(cx), user: cx.config.user.clone() }
+    /// A change by our user. The stored one may be older than their last, which this must not pass for.
+    fn stamp(&self, call_type: CallType, call: &Session, cx: &Context<'_>) -> TypeChange {
+        let after_own = cx.history.latest_stamp(call.id, &cx.config.user).map(|last| last.plus(1));
+        let time = after_own.into_iter().fold(self.next_time(cx), Timestamp::max);
+        TypeChange { call_type, time, user: cx.config.user.clone() }
     }
 
     /// The change that TFG13 or TFG14 makes.
@@ -391,7 +399,7 @@ impl TypeControl {
     }
 
     fn raise(&mut self, call_type: CallType, call: &Session, cx: &mut Context<'_>) {
-        self.change(self.stamp(call_type, cx), None, call, cx);
+        self.change(self.stamp(call_type, call, cx), None, call, cx);
         self.announce_raise(call, cx);
     }
 
@@ -414,36 +422,6 @@ impl TypeControl {
             cx.start(Repeat, gap);
         }
     }
-
-    /// Sends an END, counts it, and starts the timer for the next unless the counter is at its limit.
-    fn transmit_end(&mut self, ended: CallType, call: &Session, cx: &mut Context<'_>) {
-        let (timer, period, count) = end_schedule(ended, cx);
-        if self.sweeps && ended == Emergency {
-            self.send_end(ImminentPeril, call, cx);
-        }
-        self.send_end(ended, call, cx);
-        self.ends_sent += 1;
-        if self.ends_sent < count {
-            cx.start(timer, period);
-        }
-    }
-
-    fn send_end(&self, ended: CallType, call: &Session, cx: &mut Context<'_>) {
-        // With the stamp of our IMMINENT PERIL END, it would pass for an officer's.
-        let earlier = u64::from(ended == Emergency && self.last_ended == ImminentPeril);
-        let end = TypeEnd {
-            call_id: call.id,
-            change_time: Timestamp::from_secs(self.stored.time.as_secs().saturating_sub(earlier)),
-            changed_by: self.stored.user.clone(),
-            group: cx.group.id.clone(),
-            originator: call.originator.clone(),
-        };
-        let message = match ended {
-            Emergency => Message::GroupCallEmergencyEnd(end),
-            _ => Message::GroupCallImminentPerilEnd(end),
-        };
-        cx.send(self.stored.call_type, &message);
-    }
 }
 
 /// How long a call may keep this type.
@@ -452,15 +430,6 @@ pub(super) fn limit(call_type: CallType, cx: &Context<'_>) -> Duration {
         Emergency => cx.group.emergency_timeout,
         ImminentPeril => cx.group.imminent_peril_timeout,
         Basic => cx.group.max_duration,
-    }
-}
-
-/// The timer between this type's ENDs, its value, and the counter's limit.
-fn end_schedule(ended: CallType, cx: &Context<'_>) -> (Timer, Duration, u8) {
-    let (timers, counters) = (&cx.config.timers, &cx.config.counters);
-    match ended {
-        Emergency => (Tfg11, timers.tfg11, counters.cfg11),
-        _ => (Tfg12, timers.tfg12, counters.cfg12),
     }
 }
 

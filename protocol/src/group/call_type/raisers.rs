@@ -11,7 +11,7 @@ use crate::wire::monp::{Octets, Timestamp};
 const MAX_USERS: usize = 16;
 
 /// Time for an officer to see that the emergency is back, and to lower it again.
-const SECOND_THOUGHT: Duration = Duration::from_secs(15);
+const SECOND_THOUGHT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Default)]
 pub(super) struct Raisers {

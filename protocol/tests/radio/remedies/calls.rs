@@ -91,8 +91,11 @@ fn resume_makes_our_raise_again_unless_it_has_had_its_time() {
         (chiefs_call(), 0, "call.upgraded emergency a"),
         (changed(Basic, "medic", 1), 0, "call.upgraded emergency a"),
         (changed(Emergency, "medic", 1), 0, "call.upgraded emergency a"),
-        // The clock may only have stepped.
-        (changed(Emergency, "medic", 1), 300, "call.upgraded emergency a"),
+        // The clock has only stepped, since the group still has our raise.
+        (changed(Emergency, "a", 290), 300, "call.upgraded emergency a"),
+        // It has booted into the past, so the call's own stamps must tell.
+        (changed(Basic, "medic", 1), -1_000_000, "call.upgraded emergency a"),
+        (changed(Basic, "medic", 300), -1_000_000, "call.downgraded basic medic"),
         (changed(Basic, "medic", 1), 300, "call.downgraded basic medic"),
     ] {
         let drill = |net: &mut Net| {
@@ -106,6 +109,44 @@ fn resume_makes_our_raise_again_unless_it_has_had_its_time() {
                 .filter(|told| !told.starts_with("call.established") && !told.ends_with("timeout"))
         };
         contrast(drill, None, Some(last.to_owned()));
+    }
+}
+
+#[test]
+fn resume_brings_back_no_raise_that_may_be_hours_old() {
+    let another_call = Announcement { call_id: 900, ..chiefs_call() };
+    for (heard, skew) in
+        [(changed(Emergency, "medic", 7200), 7200), (another_call.clone(), 7200), (another_call, -1_000_000)]
+    {
+        let net = &mut Net::new(Robust);
+        let a = net.member(&chiefs_call(), defaults);
+        net.user(a, Upgrade(Emergency));
+        net.mark();
+        net.nodes[a].skew = skew;
+        net.restart(a);
+        net.announce(a, &heard);
+        assert!(net.told(a).contains(&"call.ended emergency not-found".into()));
+        assert_eq!(net.announcements(a), []);
+    }
+}
+
+#[test]
+fn resume_keeps_our_raise_for_a_call_that_comes_in_reach_unless_it_ends_first() {
+    for (wait_ms, is_released, outcome) in
+        [(60_000, false, "S3 T1"), (60_000, true, "S3 T2"), (256_000, false, "S3 T2")]
+    {
+        let net = &mut Net::new(Robust);
+        let a = net.add(defaults);
+        net.establish(&[a], Emergency);
+        net.restart(a);
+        net.run_ms(wait_ms);
+        assert_eq!(net.told(a), ["link.up", "call.ended emergency not-found"]);
+        assert_eq!(net.announcements(a), []);
+        if is_released {
+            net.user(a, Release);
+        }
+        net.announce(a, &chiefs_call());
+        assert_eq!(net.states(a), outcome);
     }
 }
 
@@ -142,25 +183,24 @@ fn quick_merge_answers_a_losing_call_as_it_would_a_probe() {
 }
 
 #[test]
-fn quick_merge_costs_one_announcement_for_each_new_talker() {
+fn quick_merge_costs_one_burst_of_announcements_for_each_new_talker() {
     let drill = |net: &mut Net| {
         let a = net.add(defaults);
         net.establish(&[a], Basic);
         [BOB, BOB].map(|talker| {
             net.mark();
             net.hear_rtp(a, talker);
-            net.run_ms(1000);
+            net.run_ms(1500);
             net.announcements(a).len()
         })
     };
-    contrast(drill, [0, 0], [1, 0]);
+    contrast(drill, [0, 0], [6, 0]);
 }
 
 #[test]
 fn resume_starts_no_call_and_says_that_the_old_one_is_gone() {
     let drill = |net: &mut Net| {
-        let a = net.add(defaults);
-        net.establish(&[a], Emergency);
+        let a = net.member(&changed(Emergency, "medic", 0), defaults);
         net.restart(a);
         net.run_ms(20_000);
         assert_eq!((net.shape(a).as_str(), net.announcements(a)), ("S1 T0", vec![]));

@@ -322,6 +322,18 @@ fn nor_does_an_announcement_after_the_end_of_imminent_peril() {
 }
 
 #[test]
+fn a_new_raise_is_not_stamped_as_one_that_has_ended() {
+    in_both(|net| {
+        let a = net.member(&chiefs_call(), defaults);
+        [Upgrade(Emergency), Downgrade].into_iter().for_each(|action| net.user(a, action));
+        net.announce(a, &changed(ImminentPeril, "medic", -1));
+        net.user(a, Upgrade(Emergency));
+        let stamps: Vec<_> = net.announcements(a).iter().map(|m| m.change_time).collect();
+        assert_eq!(stamps, [utc(0), utc(2)]);
+    });
+}
+
+#[test]
 fn break_in_brings_back_a_user_who_left_and_only_once() {
     for (answer, back) in [(Answer::Auto, "S3 T1"), (Answer::Manual, "S4 T0")] {
         let drill = |net: &mut Net| {
