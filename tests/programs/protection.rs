@@ -36,12 +36,6 @@ fn secrets(path: &Path) -> Vec<String> {
     secrets
 }
 
-fn reload(radio: &mut Radio) {
-    let before = radio.status()["reloads"].clone();
-    radio.daemon.signal(Signal::SIGHUP);
-    radio.await_status("the reload", |status| status["reloads"] != before);
-}
-
 #[test]
 fn speech_comes_whole_under_a_key_and_the_wire_shows_nothing() {
     in_lab(|lab| {
@@ -157,7 +151,7 @@ fn keys_are_changed_under_a_talker_as_the_manual_says() {
         for (round, step) in ["add", "use", "drop"].into_iter().enumerate() {
             ctl(&lab.path(""), &format!("key {step} crew.key")).exits(0);
             for at in 0..2 {
-                reload(&mut radios[at]);
+                assert_eq!(radios[at].hang_up()["reloads"], round + 1);
                 say(40 + 40 * round + 20 * at, &mut radios[1]);
             }
         }
@@ -192,8 +186,8 @@ fn a_key_file_that_is_open_to_others_or_damaged_is_refused() {
             assert!(refusal().contains("chmod 600"));
             ctl(&lab.path(""), "key add crew.key").exits(2);
         }
-        chief.daemon.signal(Signal::SIGHUP);
-        let status = chief.await_status("the refusal", |status| status["reload_error"].is_string());
+        let status = chief.hang_up();
+        assert!(status["reload_error"].is_string());
         assert_eq!(status["protection"][0]["keys"][0]["id"], json!(id));
 
         fs::set_permissions(&path, Permissions::from_mode(0o600)).unwrap();

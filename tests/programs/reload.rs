@@ -10,18 +10,10 @@ use crate::support::*;
 
 const OTHER: &str = "239.255.80.2";
 
-/// Returns the status once the daemon has taken its file or refused it.
-fn hang_up(radio: &mut Radio) -> Value {
-    let outcome = |status: &Value| [status["reloads"].clone(), status["reload_error"].clone()];
-    let before = outcome(&radio.status());
-    radio.daemon.signal(Signal::SIGHUP);
-    radio.await_status("the reload", |status| outcome(status) != before)
-}
-
 #[track_caller]
 fn reload(lab: &Lab, radio: &mut Radio, name: &str, settings: &str) -> Value {
     lab.configure(radio.host, name, settings);
-    let status = hang_up(radio);
+    let status = radio.hang_up();
     assert!(status["reload_error"].is_null(), "{}", status["reload_error"]);
     status
 }
@@ -94,7 +86,7 @@ fn a_group_that_is_renamed_keeps_its_listener_its_talker_and_its_button() {
         medic.await_status("the talker", |status| status["groups"][0]["floor"]["talker"] == id("chief"));
 
         edit(lab, "chief", "name = \"fireground\"", "name = \"attack\"");
-        assert_eq!(hang_up(&mut chief)["groups"][0]["floor"]["state"], "has-permission");
+        assert_eq!(chief.hang_up()["groups"][0]["floor"]["state"], "has-permission");
         drop(button);
         chief.await_status("PTT to be let go", |status| status["groups"][0]["floor"]["ptt"] == false);
 
@@ -102,9 +94,9 @@ fn a_group_that_is_renamed_keeps_its_listener_its_talker_and_its_button() {
         let mut talk = medic.ctl("talk said.awb");
         chief.await_status("speech", |status| status["packets"]["speech_heard"].as_u64() > Some(5));
         edit(lab, "chief", "attack", "rescue");
-        hang_up(&mut chief);
+        chief.hang_up();
         edit(lab, "medic", "name = \"fireground\"", "name = \"attack\"");
-        hang_up(&mut medic);
+        medic.hang_up();
         talk.exits(0);
         listen.exits(0);
         assert_eq!(fs::read(lab.path("heard.awb")).unwrap(), awb(0..100));
@@ -118,7 +110,7 @@ fn the_interface_address_and_ports_can_change() {
         let descriptors = medic.daemon.descriptors();
 
         edit(lab, "medic", "wlan0", "wlan9");
-        assert_eq!(hang_up(&mut medic)["link"]["reason"], "wlan9 does not exist");
+        assert_eq!(medic.hang_up()["link"]["reason"], "wlan9 does not exist");
         lab.host(medic.host).add_address([192, 0, 2, 77].into()).unwrap();
         let pinned =
             format!("network.address = \"192.0.2.77\"\nprivate.speech_port = 21000\n{}", fireground());
@@ -127,7 +119,7 @@ fn the_interface_address_and_ports_can_change() {
 
         for (radio, name) in [(&mut chief, "chief"), (&mut medic, "medic")] {
             edit(lab, name, "network.port = 8809", "network.port = 8810");
-            hang_up(radio);
+            radio.hang_up();
         }
         chief.act("call.upgrade", "emergency");
         medic.await_states(&["S3 T1"]);
@@ -138,7 +130,7 @@ fn the_interface_address_and_ports_can_change() {
         medic.daemon.await_descriptors(descriptors);
 
         edit(lab, "medic", "192.0.2.77", "192.0.2.78");
-        assert!(hang_up(&mut medic)["reload_error"].as_str().unwrap().contains("would end a private call"));
+        assert!(medic.hang_up()["reload_error"].as_str().unwrap().contains("would end a private call"));
     });
 }
 
@@ -205,7 +197,7 @@ fn a_file_that_cannot_be_used_changes_nothing_and_is_explained() {
             (String::new(), "user.id"),
         ] {
             fs::write(&file, bad).unwrap();
-            let status = hang_up(&mut radio);
+            let status = radio.hang_up();
             assert!(status["reload_error"].as_str().unwrap().contains(words), "{}", status["reload_error"]);
             assert!(radio.ctl("status").exits(0).contains(words));
             let log = radio.daemon.stderr();
@@ -221,13 +213,13 @@ fn a_file_that_cannot_be_used_changes_nothing_and_is_explained() {
         assert_eq!(fs::read(lab.path("notes")).unwrap(), b"precious");
 
         fs::remove_file(&file).unwrap();
-        assert!(hang_up(&mut radio)["reload_error"].as_str().unwrap().contains("cannot read"));
+        assert!(radio.hang_up()["reload_error"].as_str().unwrap().contains("cannot read"));
         nix::unistd::mkfifo(&file, nix::sys::stat::Mode::S_IRWXU).unwrap();
-        assert!(hang_up(&mut radio)["reload_error"].as_str().unwrap().contains("not a regular file"));
+        assert!(radio.hang_up()["reload_error"].as_str().unwrap().contains("not a regular file"));
 
         fs::remove_file(&file).unwrap();
         fs::write(&file, good).unwrap();
-        assert!(hang_up(&mut radio)["reload_error"].is_null());
+        assert!(radio.hang_up()["reload_error"].is_null());
         assert_eq!(radio.states(), ["S3 T2", "S1 T0"]);
     });
 }

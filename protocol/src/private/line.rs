@@ -80,6 +80,11 @@ impl Line {
         self.voice.follow(phase, cx);
     }
 
+    /// Whether our user made the call, if there is one.
+    pub(super) fn is_ours(&self, config: &Config) -> Option<bool> {
+        self.state.call().map(|call| call.originator == config.user)
+    }
+
     /// Call this after any input.
     pub(super) fn watch_peer(&self, cx: &mut Context<'_>) {
         let own_emergency = match &self.state {

@@ -202,13 +202,6 @@ impl PrivateCalls {
     }
 }
 
-impl Line {
-    /// Whether our user made the call, if there is one.
-    fn is_ours(&self, config: &Config) -> Option<bool> {
-        self.state.call().map(|call| call.originator == config.user)
-    }
-}
-
 /// What others may see.
 impl PrivateCalls {
     /// Those who are not in P0.

@@ -36,7 +36,7 @@ pub(crate) use guard::{Letter, Role};
 
 use crate::api::KeyProblem::{NoKey, UnknownKey, Unprotected};
 use crate::api::{KeyMismatch, KeyProblem, ProtectionSnapshot, Target};
-use crate::config::{Config, Protection};
+use crate::config::Config;
 use crate::keys::KeyId;
 use crate::wire::monp::Octets;
 use crate::{Traffic, Transmit};
@@ -119,8 +119,8 @@ impl Guards {
         self.guards.get_mut(scope)
     }
 
-    pub(crate) fn protection(&self, scope: &Scope) -> Option<&Protection> {
-        self.guards.get(scope).map(|guard| &guard.protection)
+    pub(crate) fn has_envelope(&self, scope: &Scope) -> bool {
+        self.guards.get(scope).is_some_and(|guard| guard.protection.envelope)
     }
 
     pub(crate) fn scope_of_peer(&self, peer: &Octets) -> Scope {
@@ -204,7 +204,7 @@ impl Guards {
                 group,
                 peer,
                 keys: guard.map(|guard| guard.snapshot(now)).unwrap_or_default(),
-                envelope: guard.is_some_and(|guard| guard.protection.envelope),
+                envelope: self.has_envelope(&scope),
                 mismatches: self.mismatches.get(&scope).map(|heard| heard.snapshot(now)).unwrap_or_default(),
             }
         });

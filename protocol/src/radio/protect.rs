@@ -27,7 +27,7 @@ impl Radio {
         let message = Message::decode(payload)?;
         if !self.station.guards.is_empty()
             && let Some((scope, _)) = self.owner_of(&message, to)
-            && self.station.guards.protection(&scope).is_some_and(|protection| protection.envelope)
+            && self.station.guards.has_envelope(&scope)
         {
             let user = alarmed_user(&message);
             let problem = if user.is_some() { KeyProblem::UnprotectedAlarm } else { KeyProblem::Unprotected };
@@ -105,8 +105,7 @@ impl Radio {
         if !self.station.guards.may_answer(scope, now.monotonic) {
             return;
         }
-        let has_envelope =
-            self.station.guards.protection(scope).is_some_and(|protection| protection.envelope);
+        let has_envelope = self.station.guards.has_envelope(scope);
         let sample = match (self.station.guards.of(scope), scope) {
             (Some(guard), _) if has_envelope => guard.seal_message(&[], now.monotonic),
             (_, &Scope::Group(index)) => {

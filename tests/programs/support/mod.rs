@@ -345,6 +345,14 @@ impl Radio {
         assert_eq!(std::fs::read(directory.join("heard.awb")).unwrap(), said);
     }
 
+    /// Sends SIGHUP, and returns the status once the daemon has taken its file or refused it.
+    pub(crate) fn hang_up(&mut self) -> Value {
+        let outcome = |status: &Value| [status["reloads"].clone(), status["reload_error"].clone()];
+        let before = outcome(&self.status());
+        self.daemon.signal(Signal::SIGHUP);
+        self.await_status("the reload", |status| outcome(status) != before)
+    }
+
     pub(crate) fn connect(&self) -> Rpc {
         Rpc::connect(&self.socket).unwrap()
     }
