@@ -8,7 +8,9 @@ use mcptt_protocol::api::{Action, Request, printable};
 
 use crate::options::{AlertVerb, BroadcastVerb, Group, Location, Options, Raised, Verb};
 use crate::session::Session;
-use crate::{Client, Error, alert, call, decode, key, listen, press, talk, wait};
+use crate::{
+    Client, Error, alert, call, decode, doctor, key, listen, metrics, press, radio, talk, top, wait,
+};
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
@@ -115,6 +117,10 @@ fn run(Options { socket, json, verb }: Options) -> Result<(), Failure> {
             listen::run(session(Request::Status)?, &target, &file, bursts, timeout)
         }
         Verb::Wait { target, condition, timeout } => wait::run(&socket, json, &target, condition, timeout),
+        Verb::Top(options) => top::run(&socket, json, options),
+        Verb::Radio(options) => radio::run(&socket, json, options),
+        Verb::Doctor(options) => doctor::run(&socket, json, options),
+        Verb::Metrics(options) => metrics::run(&socket, json, options),
         Verb::Key(verb) => key::run(&verb, json),
         Verb::Decode(decoding) => decode::run(&decoding, json),
     }

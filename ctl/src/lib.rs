@@ -21,13 +21,17 @@ mod client;
 mod condition;
 mod decode;
 mod describe;
+mod doctor;
 mod interrupt;
 mod key;
 mod listen;
+mod metrics;
 mod options;
 mod press;
+mod radio;
 mod session;
 mod talk;
+mod top;
 mod wait;
 
 // Shared with this project's lab. They are not part of the library's interface.

@@ -13,6 +13,7 @@ use mcptt_protocol::keys::KeyId;
 
 use crate::cli::note;
 use crate::condition::{self, Condition};
+use crate::{doctor, metrics, radio, top};
 
 /// Makes calls, talks and listens through an mcpttd radio.
 #[derive(Parser)]
@@ -162,6 +163,10 @@ pub(crate) enum Verb {
         #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
         timeout: Duration,
     },
+    Top(top::Options),
+    Radio(radio::Options),
+    Doctor(doctor::Options),
+    Metrics(metrics::Options),
     /// Print the MCPTT messages in a pcap or pcapng capture. No daemon is needed
     ///
     /// To watch the network: tcpdump -i any -U --immediate-mode -w - udp | mcpttctl decode -
