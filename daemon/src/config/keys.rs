@@ -58,9 +58,8 @@ pub(super) fn read(root: &Table<'_, '_>, keys: KeySource<'_>) -> Option<Settings
     let monp_port = network.get("port", port()).unwrap_or(monp::PORT);
     let ttl = network.get("ttl", number(1..=u8::MAX));
     let address = network.get("address", values::unicast_address);
-    let rejoin_interval = network
-        .get("rejoin_interval", duration(100 * MILLISECOND..=Duration::from_secs(7 * 24 * 3600)))
-        .unwrap_or(Duration::from_secs(60));
+    let rejoin_interval =
+        network.get("rejoin_interval", duration(100 * MILLISECOND..=Duration::from_secs(7 * 24 * 3600)));
     let dscp = dscp(&root.table("dscp"));
     let control = root.table("control");
     let ((socket, state_file), access) = (paths(root, &control), access(&control));

@@ -33,7 +33,8 @@ const MAX_SIZE: u64 = 4 << 20;
 pub(crate) struct Settings {
     pub(crate) radio: Config,
     pub(crate) address: Option<IpAddr>,
-    pub(crate) rejoin_interval: Duration,
+    /// None if the file does not set it.
+    pub(crate) rejoin_interval: Option<Duration>,
     pub(crate) dscp: Dscp,
     pub(crate) socket: PathBuf,
     pub(crate) access: Access,

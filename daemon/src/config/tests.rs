@@ -93,7 +93,7 @@ fn every_key_reaches_its_own_setting() {
     assert_eq!((radio.profile, radio.answer, radio.port, radio.ttl), (Profile::Strict, Answer::Manual, 9, 3));
     assert_eq!((&*radio.interface, read.address), ("eth1", "2001:db8::7".parse().ok()));
     assert_eq!((&read.socket, &read.state_file), (&"/tmp/s".into(), &"/var/lib/state".into()));
-    assert_eq!(read.rejoin_interval.as_secs(), 7);
+    assert_eq!(read.rejoin_interval, Some(std::time::Duration::from_secs(7)));
     assert_eq!(read.dscp.signalling, Marks { basic: 8, imminent_peril: 8, emergency: 46 });
     assert_eq!(read.dscp.media, Marks { basic: 46, imminent_peril: 44, emergency: 46 });
     let t = &radio.timers;

@@ -101,7 +101,7 @@ impl Network {
             refresh_pace: Pace::new(32, Duration::from_millis(50)),
             refresh_at: None,
             resend_at: None,
-            rejoin: every(settings.rejoin_interval),
+            rejoin: every(settings.rejoin_interval.unwrap_or(Duration::from_secs(60))),
             no_private_calls: Lack::default(),
             no_media: Lack::default(),
             send_failures: 0,
@@ -114,7 +114,7 @@ impl Network {
     /// Sockets that the new settings still need stay open.
     pub(crate) fn reconfigure(&mut self, settings: &Settings, radio: &Radio) -> Link {
         if settings.rejoin_interval != self.plan.rejoin_interval {
-            self.rejoin = every(settings.rejoin_interval);
+            self.rejoin = every(settings.rejoin_interval.unwrap_or(Duration::from_secs(60)));
         }
         self.plan = Plan::new(settings, radio.unicast_ports(), self.plan.inbox.clone());
         self.announced = &radio.endpoints() - &self.plan.endpoints;

@@ -21,7 +21,7 @@ pub(super) struct Plan {
     pub(super) unicast_ports: [u16; 3],
     pub(super) ttl: u8,
     pub(super) dscp: Dscp,
-    pub(super) rejoin_interval: Duration,
+    pub(super) rejoin_interval: Option<Duration>,
     pub(super) inbox: mpsc::Sender<Datagram>,
 }
 
