@@ -10,6 +10,7 @@ mod network;
 mod pace;
 mod runtime;
 mod state_file;
+mod systemd;
 
 // Shared with this project's lab. It is not part of the library's interface.
 #[doc(hidden)]

@@ -8,10 +8,9 @@ use std::time::Duration;
 
 use mcptt_protocol::api::{Action, Command, Refusal, Request, Snapshot, Target};
 use mcptt_protocol::{Heard, Link, Now, Output, Radio, Traffic};
-use sd_notify::NotifyState;
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::{info, warn};
+use tracing::info;
 
 use crate::clock::{self, Alarm};
 use crate::config::Settings;
@@ -21,6 +20,7 @@ use crate::log::{Log, Throttle};
 use crate::network::{Datagram, Network, News};
 use crate::pace::until;
 use crate::state_file::StateFile;
+use crate::systemd::Manager;
 use crate::while_trying;
 use reload::Configuration;
 
@@ -35,7 +35,7 @@ pub(crate) fn run(file: PathBuf, settings: Settings) -> io::Result<()> {
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut hangup = signal(SignalKind::hangup())?;
         let mut daemon = Daemon::start(file, settings)?;
-        notify(&[NotifyState::Ready]);
+        daemon.report_ready();
 
         loop {
             // Of the inputs that are ready one is drawn at random, so a flood of one kind starves no other.
@@ -55,22 +55,17 @@ pub(crate) fn run(file: PathBuf, settings: Settings) -> io::Result<()> {
                 },
                 () = until(daemon.state_file.due()) => daemon.store(),
                 () = until(daemon.log.due()) => daemon.log.release_due(),
+                () = until(daemon.manager.due()) => daemon.manager.feed_watchdog(),
             }
             daemon.drive()?;
         }
         info!("stopping");
-        notify(&[NotifyState::Stopping]);
+        daemon.manager.stopping();
         daemon.store();
         let now = daemon.now();
         daemon.radio.stop(now);
         daemon.settle()
     })
-}
-
-fn notify(state: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(state) {
-        warn!("cannot notify systemd: {error}");
-    }
 }
 
 struct Daemon {
@@ -85,6 +80,7 @@ struct Daemon {
     network: Network,
     local_rtp: LocalRtp,
     state_file: StateFile,
+    manager: Manager,
     log: Log,
     malformed: Throttle,
 }
@@ -114,6 +110,7 @@ impl Daemon {
             control,
             local_rtp,
             state_file,
+            manager: Manager::from_environment(),
             log: Log::default(),
             malformed: Throttle::default(),
         };
@@ -169,6 +166,7 @@ impl Daemon {
             match output {
                 Output::Event(event) => {
                     self.control.publish(&event);
+                    self.manager.follow(&event);
                     self.log.event(event);
                 }
                 Output::Remember(memory) => {

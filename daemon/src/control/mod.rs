@@ -116,7 +116,7 @@ pub(crate) struct Control {
 impl Control {
     pub(crate) fn open(path: &Path, access: Access) -> io::Result<Self> {
         let (listener, claim) = listener::bind(path, access)?;
-        let policy = watch::Sender::new(Policy::new(access, claim.group()?, None));
+        let policy = watch::Sender::new(claim.first_policy(access)?);
         let (ask, questions) = mpsc::channel(door::MOST_CLIENTS);
         let (audit, readers_turn, presses) = Default::default();
         let shared = Arc::new(Shared { ask, policy: policy.subscribe(), audit, readers_turn, presses });

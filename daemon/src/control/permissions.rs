@@ -3,6 +3,7 @@
 //! An access control list does that, because a file's owner may name any group in one. `chown` would take
 //! membership, and could serve only one group.
 
+use std::ffi::CStr;
 use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
@@ -15,6 +16,7 @@ use tracing::warn;
 use crate::config::Access;
 
 // From linux/posix_acl.h and linux/posix_acl_xattr.h.
+const ATTRIBUTE: &CStr = c"system.posix_acl_access";
 const VERSION: u32 = 2;
 const USER_OBJ: u16 = 0x01;
 const GROUP_OBJ: u16 = 0x04;
@@ -71,12 +73,21 @@ fn list(admits_own_group: bool, mut groups: Vec<u32>) -> Vec<u8> {
     list
 }
 
+/// Whether it is open to more than its owner and its own group, as [`grant`] may have left it.
+#[allow(unsafe_code)]
+pub(super) fn is_widened(socket: &Path) -> bool {
+    // SAFETY: both strings end in a zero, and with a size of 0 the kernel writes nothing.
+    let size = socket.with_nix_path(|path| unsafe {
+        libc::lgetxattr(path.as_ptr(), ATTRIBUTE.as_ptr(), std::ptr::null_mut(), 0)
+    });
+    size.is_ok_and(|size| size > 0) || socket.metadata().is_ok_and(|found| found.mode() & 0o002 != 0)
+}
+
 #[allow(unsafe_code)]
 fn set_list(path: &Path, list: &[u8]) -> nix::Result<()> {
-    let name = c"system.posix_acl_access";
     // SAFETY: both strings end in a zero, and the kernel reads no more of `list` than its length.
     let result = path.with_nix_path(|path| unsafe {
-        libc::lsetxattr(path.as_ptr(), name.as_ptr(), list.as_ptr().cast(), list.len(), 0)
+        libc::lsetxattr(path.as_ptr(), ATTRIBUTE.as_ptr(), list.as_ptr().cast(), list.len(), 0)
     })?;
     Errno::result(result).map(drop)
 }

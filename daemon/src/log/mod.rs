@@ -1,19 +1,23 @@
-//! What goes to stderr, and how often.
+//! What is logged, and how often.
 
+mod journal;
 mod ration;
+mod sink;
 
-use std::io::{self, Write};
-use std::os::fd::AsFd;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::{Event, printable};
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use serde_json::Value;
 use tracing::level_filters::LevelFilter;
 use tracing::warn;
 
 pub(crate) use ration::{Log, Topic};
+
+/// A pipe that is ready takes `PIPE_BUF` octets, 4,096, without blocking. The rest is for the time and the level.
+const LONGEST: usize = 3960;
+
+/// What the journal files a line under.
+type Fields = Vec<(&'static str, String)>;
 
 pub(crate) fn init() -> Result<(), String> {
     let level = match std::env::var("MCPTTD_LOG") {
@@ -22,53 +26,13 @@ pub(crate) fn init() -> Result<(), String> {
         })?,
         _ => LevelFilter::INFO,
     };
-    // A failure to log is not reported: that would go to stderr too, and panic if it is closed.
-    let logger = tracing_subscriber::fmt()
-        .with_max_level(level)
-        .with_target(false)
-        .with_ansi(false)
-        .with_writer(|| Impatient)
-        .log_internal_errors(false);
-    // The journal stamps each line itself.
-    if std::env::var_os("JOURNAL_STREAM").is_some() {
-        logger.without_time().init();
-    } else {
-        logger.init();
-    }
-    Ok(())
+    tracing::subscriber::set_global_default(sink::Sink(level)).map_err(|error| error.to_string())
 }
 
-/// Stderr, less the lines that would have to wait. A pager or a stalled log collector must not stop the radio.
-struct Impatient;
-
-impl Impatient {
-    /// A pipe that is ready takes `PIPE_BUF` octets, 4,096, without blocking. The rest is for the note below.
-    const LONGEST: usize = 4000;
-}
-
-impl Write for Impatient {
-    /// Each call is one line. It stays one line, and text, whoever supplied its parts.
-    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        static DROPPED: AtomicUsize = AtomicUsize::new(0);
-        let mut stderr = io::stderr();
-        if poll(&mut [PollFd::new(stderr.as_fd(), PollFlags::POLLOUT)], PollTimeout::ZERO)? == 0 {
-            DROPPED.fetch_add(1, Ordering::Relaxed);
-            return Ok(line.len());
-        }
-        let note = match DROPPED.swap(0, Ordering::Relaxed) {
-            0 => String::new(),
-            dropped => format!("({dropped} lines were dropped, because the log was not being read)\n"),
-        };
-        let text = String::from_utf8_lossy(line);
-        let text = printable(text.trim_end());
-        let kept = &text[..text.floor_char_boundary(Self::LONGEST)];
-        stderr.write_all(format!("{note}{kept}\n").as_bytes())?;
-        Ok(line.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
+/// It stays one line, and text, whoever supplied its parts.
+fn tame(text: &str) -> String {
+    let text = printable(text.trim_end());
+    text[..text.floor_char_boundary(LONGEST)].to_owned()
 }
 
 /// An event as its kind and then `field=value`, with values in JSON so that peers' text stays text.

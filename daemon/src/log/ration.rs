@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use mcptt_protocol::api::{CallType, Event, EventKind};
 use tokio::time::Instant;
+use tracing::Level;
 use tracing::level_filters::LevelFilter;
-use tracing::{Level, debug, info, warn};
 
-use super::{Impatient, event_line};
+use super::{Fields, LONGEST, event_line, journal, sink};
 use crate::pace::Pace;
 
 /// A longer line counts as several.
@@ -40,7 +40,7 @@ impl Topic {
 }
 
 /// Most lines of a flood are never put into words.
-type Words = Box<dyn FnOnce() -> String>;
+type Words = Box<dyn FnOnce() -> (String, Fields)>;
 
 struct Ration {
     pace: Pace,
@@ -54,15 +54,16 @@ impl Ration {
         self.left_out += u64::from(self.held.replace((level, words)).is_some());
     }
 
-    fn release(&mut self, now: Instant) -> Option<(Level, String)> {
+    fn release(&mut self, now: Instant) -> Option<(Level, String, Fields)> {
         let (level, words) = self.held.take()?;
+        let (words, fields) = words();
         let line = match std::mem::take(&mut self.left_out) {
-            0 => words(),
-            count => format!("({count} such lines left out) {}", words()),
+            0 => words,
+            count => format!("({count} such lines left out) {words}"),
         };
-        let lines = line.len().min(Impatient::LONGEST).div_ceil(LINE);
+        let lines = line.len().min(LONGEST).div_ceil(LINE);
         self.pace.spend(now, lines.try_into().unwrap_or(1));
-        Some((level, line))
+        Some((level, line, fields))
     }
 }
 
@@ -71,6 +72,10 @@ pub(crate) struct Log(BTreeMap<Topic, Ration>);
 
 impl Log {
     pub(crate) fn line(&mut self, topic: Topic, level: Level, words: impl FnOnce() -> String + 'static) {
+        self.entry(topic, level, || (words(), Fields::new()));
+    }
+
+    fn entry(&mut self, topic: Topic, level: Level, words: impl FnOnce() -> (String, Fields) + 'static) {
         if level > LevelFilter::current() {
             return;
         }
@@ -85,7 +90,9 @@ impl Log {
 
     pub(crate) fn event(&mut self, event: Event) {
         let (topic, level) = sort(&event.kind);
-        self.line(topic, level, move || event_line(&event));
+        self.entry(topic, level, move || {
+            (event_line(&event), if sink::takes_fields() { journal::fields(&event) } else { Fields::new() })
+        });
     }
 
     /// When a line that was held back may be logged.
@@ -106,12 +113,8 @@ impl Drop for Log {
     }
 }
 
-fn write((level, line): (Level, String)) {
-    match level {
-        Level::DEBUG => debug!("{line}"),
-        Level::INFO => info!("{line}"),
-        _ => warn!("{line}"),
-    }
+fn write((level, line, fields): (Level, String, Fields)) {
+    sink::write(level, &line, &fields);
 }
 
 fn sort(kind: &EventKind) -> (Topic, Level) {
@@ -148,12 +151,15 @@ mod tests {
         let mut ration = Ration { pace: Pace::new(4, Duration::from_secs(60)), held: None, left_out: 0 };
         let now = Instant::now();
         for word in ["down", "up", "down"] {
-            ration.hold(Level::WARN, Box::new(|| word.to_owned()));
+            ration.hold(Level::WARN, Box::new(|| (word.to_owned(), Fields::new())));
         }
-        assert_eq!(ration.release(now), Some((Level::WARN, "(2 such lines left out) down".to_owned())));
+        assert_eq!(
+            ration.release(now),
+            Some((Level::WARN, "(2 such lines left out) down".to_owned(), Fields::new()))
+        );
         assert!(ration.release(now).is_none() && ration.pace.allows(now));
 
-        ration.hold(Level::INFO, Box::new(|| "x".repeat(3 * LINE)));
+        ration.hold(Level::INFO, Box::new(|| ("x".repeat(3 * LINE), Fields::new())));
         assert_eq!(ration.release(now).unwrap().1.len(), 3 * LINE);
         assert!(!ration.pace.allows(now));
     }

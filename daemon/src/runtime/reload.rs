@@ -4,10 +4,9 @@ use std::io;
 use std::path::PathBuf;
 
 use mcptt_protocol::api::{Snapshot, Target};
-use sd_notify::NotifyState;
 use tracing::Level;
 
-use super::{Daemon, notify};
+use super::Daemon;
 use crate::config::{self, Settings};
 use crate::local_rtp::Wiring;
 use crate::log::Topic;
@@ -61,15 +60,17 @@ impl Configuration {
 
 impl Daemon {
     pub(super) fn reload(&mut self) -> io::Result<()> {
-        notify(&Vec::from_iter(
-            [NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()),
-        ));
+        self.manager.reloading();
         match self.configuration.read().and_then(|new| Ok((self.prepare(&new)?, new))) {
             Ok((wiring, new)) => self.commit(new, wiring)?,
             Err(report) => self.refuse(&report),
         }
-        notify(&[NotifyState::Ready]);
+        self.report_ready();
         Ok(())
+    }
+
+    pub(super) fn report_ready(&mut self) {
+        self.manager.ready(&self.configuration.settings.radio, self.configuration.refused.is_some());
     }
 
     /// Everything that can fail. Only the last step changes anything.
