@@ -4,6 +4,7 @@ mod clock;
 mod config;
 mod control;
 mod descriptor;
+mod init;
 mod local_rtp;
 mod log;
 mod network;
@@ -38,11 +39,26 @@ struct Options {
     /// Validate the configuration and exit
     #[arg(long)]
     check: bool,
+
+    #[command(flatten)]
+    first: init::Options,
+}
+
+/// The command line, for the generator of the man pages. It is not part of the library's interface.
+#[doc(hidden)]
+pub fn command() -> clap::Command {
+    <Options as clap::CommandFactory>::command()
 }
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
     let options = Options::parse();
+    if options.first.init {
+        return match init::run(&options.first, &options.config) {
+            Ok(advice) => succeed(&advice),
+            Err(report) => fail(2, &report),
+        };
+    }
     let settings = match config::load(&options.config) {
         Ok(settings) => settings,
         Err(report) => return fail(2, &report),
@@ -54,13 +70,17 @@ pub fn main() -> ExitCode {
         tracing::warn!("{warning}");
     }
     if options.check {
-        let _ = writeln!(io::stdout(), "{} is valid", options.config.display());
-        return ExitCode::SUCCESS;
+        return succeed(&format!("{} is valid", options.config.display()));
     }
     match runtime::run(options.config, settings) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => fail(1, &error.to_string()),
     }
+}
+
+fn succeed(message: &str) -> ExitCode {
+    let _ = writeln!(io::stdout(), "{message}");
+    ExitCode::SUCCESS
 }
 
 fn fail(status: u8, message: &str) -> ExitCode {

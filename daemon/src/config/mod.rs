@@ -10,7 +10,7 @@ mod values;
 mod warnings;
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -85,7 +85,13 @@ pub(crate) fn load(path: &Path) -> Result<Settings, String> {
     let name = path.display().to_string();
     let mut content = Vec::new();
     File::open(path).and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut content)).map_err(|error| {
-        format!("cannot read {name}: {error}\n  fix: name a readable configuration file with --config")
+        let fix = match error.kind() {
+            ErrorKind::NotFound => {
+                "write a first one with --init --user ID --interface NAME, or name another with --config"
+            }
+            _ => "name a readable configuration file with --config",
+        };
+        format!("cannot read {name}: {error}\n  fix: {fix}")
     })?;
     if content.len() as u64 > MAX_SIZE {
         return Err(format!("{name} is over 4 MiB\n  fix: name a configuration file with --config"));
