@@ -29,7 +29,8 @@ use clap::Parser;
 #[command(
     name = "mcpttd",
     version,
-    after_help = "MCPTTD_LOG sets the log level: error, warn, info or debug."
+    after_help = "MCPTTD_LOG sets the log level: error, warn, info or debug.\n\
+                  MCPTTD_DEFAULT_SOCKET is the control socket if the file names none."
 )]
 struct Options {
     /// The configuration file

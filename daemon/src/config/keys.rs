@@ -17,8 +17,6 @@ use super::values::{self, Flaw, Parser, boolean, duration, number, one_of};
 use super::{Access, Dscp, KeySource, Marks, Settings, warnings, with_suffix};
 use crate::local_rtp::{FORMATS, Ports};
 
-const DEFAULT_SOCKET: &str = "/run/mcpttd/control.sock";
-
 /// RFC 4594's classes for signalling and for telephony.
 const CS5: u8 = 40;
 const EF: u8 = 46;
@@ -106,7 +104,7 @@ fn access(control: &Table<'_, '_>) -> Access {
 }
 
 fn paths(root: &Table<'_, '_>, control: &Table<'_, '_>) -> (PathBuf, PathBuf) {
-    let socket = control.get("socket", values::socket_path).unwrap_or(DEFAULT_SOCKET.into());
+    let socket = control.get("socket", values::socket_path).unwrap_or_else(crate::systemd::default_socket);
     let state_file = root.get("state_file", values::path).unwrap_or_else(|| with_suffix(&socket, ".state"));
     if state_file == socket || state_file == with_suffix(&socket, ".lock") {
         root.reject("state_file", Flaw::new("the control socket uses this path", "choose another"));
