@@ -45,6 +45,7 @@ pub mod keys;
 pub mod wire;
 
 mod alert;
+mod anomalies;
 mod broadcast;
 mod channel;
 mod floor;

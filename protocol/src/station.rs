@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::api::{Action, CallType, EventKind, KeyMismatch, Packets, Transition};
+use crate::anomalies::Anomalies;
+use crate::api::{Action, CallKind, CallType, EventKind, KeyMismatch, Packets, Totals, Transition};
 use crate::config::Config;
 use crate::peers::Peers;
 use crate::policy::{Burst, Remedy};
@@ -24,6 +25,8 @@ pub(crate) struct Station {
     pub(crate) random: fastrand::Rng,
     pub(crate) peers: Peers,
     pub(crate) guards: Box<Guards>,
+    pub(crate) totals: Box<Totals>,
+    pub(crate) anomalies: Anomalies,
     /// Why the last [`Memory`](crate::Memory) could not be stored.
     pub(crate) unsaved: Option<String>,
     /// What must survive a restart has changed.
@@ -43,6 +46,8 @@ impl Station {
             random: fastrand::Rng::with_seed(seed),
             peers: Peers::default(),
             guards: Box::new(Guards::new(seed)),
+            totals: Box::default(),
+            anomalies: Anomalies::default(),
             unsaved: None,
             memory_changed: false,
             presses: 0,
@@ -197,6 +202,16 @@ pub(crate) enum Subject {
     Group(usize),
     Broadcast(usize),
     Peer(Octets),
+}
+
+impl Subject {
+    pub(crate) fn call_kind(&self) -> CallKind {
+        match self {
+            Self::Radio | Self::Group(_) => CallKind::Group,
+            Self::Broadcast(_) => CallKind::Broadcast,
+            Self::Peer(_) => CallKind::Private,
+        }
+    }
 }
 
 /// An output that waits for the next `drive`.

@@ -84,6 +84,7 @@ fn forgeries(number: u16) -> Vec<(&'static str, Vec<Datagram>)> {
     let basic = Indicator::new(CallType::Basic, true);
     vec![
         ("alerts", vec![signal(GROUP, Message::GroupEmergencyAlert(alert))]),
+        ("other groups", vec![signal(GROUP, Message::GroupCallProbe { group: user() })]),
         ("acknowledgements", vec![signal(GROUP, Message::GroupEmergencyAlertAck(ack))]),
         ("raises and raisers", vec![raise(1, text("chief"))]),
         ("calls", vec![raise(number, user())]),

@@ -10,9 +10,11 @@ mod private;
 mod protection;
 mod refusal;
 mod request;
+mod setup;
 mod snapshot;
 mod speech;
 mod text;
+mod totals;
 
 pub use alert::{
     Acknowledgement, AlertEvent, AlertReason, AlertSnapshot, AlertState, Unsaved, UserInEmergency,
@@ -25,11 +27,13 @@ pub use private::{PeerSnapshot, PrivateSnapshot, PrivateState, PrivateTypeState}
 pub use protection::{KeyMismatch, KeyProblem, KeySnapshot, MismatchSnapshot, ProtectionSnapshot};
 pub use refusal::{Refusal, RefusalReason};
 pub use request::{Action, Command, Request, Target};
+pub use setup::{Anomaly, AnomalyReason, MediaPorts, Setup};
 pub use snapshot::{
     CallSnapshot, CallState, GroupSnapshot, LinkSnapshot, Media, Outcome, Packets, Snapshot, TypeState,
 };
 pub use speech::{Speech, Utterance};
 pub use text::printable;
+pub use totals::{CallKind, CallTotal, FloorTotals, Histogram, RaiseTotals, Totals};
 
 pub use crate::wire::monp::{CallType, RejectReason};
 

@@ -6,8 +6,8 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AlertSnapshot, BroadcastSnapshot, CallType, FloorSnapshot, PeerSnapshot, PrivateSnapshot,
-    ProtectionSnapshot, Target,
+    AlertSnapshot, Anomaly, BroadcastSnapshot, CallType, FloorSnapshot, PeerSnapshot, PrivateSnapshot,
+    ProtectionSnapshot, Setup, Target, Totals,
 };
 use crate::config::Profile;
 use crate::wire::monp::Octets;
@@ -42,6 +42,15 @@ pub struct Snapshot {
     /// Why the last reload of the configuration was refused, if it was. The one before it is in force.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reload_error: Option<String>,
+    /// Ports and other settings. An older daemon leaves them out, as it does the fields that follow.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub setup: Option<Setup>,
+    /// Calls, alarms and presses since the start.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub totals: Option<Totals>,
+    /// Signs of a radio that is set up wrongly, latest last.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub anomalies: Vec<Anomaly>,
 }
 
 impl Snapshot {
@@ -213,6 +222,10 @@ pub struct Packets {
     /// Not among those received: speech that had waited too long to be read.
     #[serde(default)]
     pub late: u64,
+    /// Not among those received: the kernel dropped them, because a socket's buffer was full. Absent if that is not
+    /// known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub overflowed: Option<u64>,
 }
 
 /// The states of basic call control (TS 24.379 §10.2.2.3).

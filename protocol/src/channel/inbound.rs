@@ -3,8 +3,9 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::Channel;
+use crate::anomalies::Arrival;
 use crate::api::CallType::{self, Basic, Emergency, ImminentPeril};
-use crate::api::{CallState, EventKind, FloorEvent, FloorReason, Target};
+use crate::api::{AnomalyReason, CallState, EventKind, FloorEvent, FloorReason, Target};
 use crate::broadcast::Claim;
 use crate::policy::Remedy;
 use crate::station::{Cause, Context, Effect};
@@ -82,6 +83,14 @@ impl Channel {
         for m in &messages {
             if matches!(m.kind, Kind::Request | Kind::Taken | Kind::Release) {
                 cx.station.learn(&m.user, from, cx.now);
+            }
+            if m.kind == Kind::Request && m.user == cx.station.config.user && !self.call.voice.is_own(m.ssrc)
+            {
+                cx.station.anomalies.note(
+                    AnomalyReason::SameUser,
+                    None,
+                    Arrival { now: cx.now, from, to: to.ip() },
+                );
             }
             if m.kind == Kind::Request && m.indicator.is_some_and(|indicator| indicator.call_type() > Basic) {
                 self.yield_broadcast(cx);

@@ -28,6 +28,7 @@ use history::History;
 
 pub(crate) use admission::may_upgrade;
 pub(crate) use basic::Input;
+pub(crate) use sighting::absurd_offset;
 
 use crate::Now;
 use crate::api::{Action, CallSnapshot, CallState, CallType, Refusal, TypeState};

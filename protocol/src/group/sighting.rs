@@ -11,6 +11,13 @@ use crate::wire::monp::{Octets, Timestamp};
 /// Clocks that differ by less than this are not worth a warning.
 const TOLERANCE: Duration = Duration::from_secs(60);
 
+/// How far ahead of our clock a claim is, if it cannot be true of something that lasts for `limit` at most.
+pub(crate) fn absurd_offset(claimed: Timestamp, limit: Duration, now: Now) -> Option<i64> {
+    let offset = claimed.since(now.timestamp());
+    let allowed = if offset > 0 { TOLERANCE } else { limit.saturating_add(TOLERANCE) };
+    (Duration::from_secs(offset.unsigned_abs()) > allowed).then_some(offset)
+}
+
 /// The start of a call or a change of its type: when a message says it was, and when we first heard of it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sighting {
@@ -25,7 +32,7 @@ impl Sighting {
     pub(super) fn new(claimed: Timestamp, user: &Octets, limit: Duration, cx: &mut Context<'_>) -> Self {
         let offset = claimed.since(cx.now.timestamp());
         let distance = Duration::from_secs(offset.unsigned_abs());
-        let absurd = distance > if offset > 0 { TOLERANCE } else { limit.saturating_add(TOLERANCE) };
+        let absurd = absurd_offset(claimed, limit, cx.now).is_some();
         if absurd && *user != cx.config.user && cx.history.suspect_clock_of(user) {
             cx.emit(EventKind::ClockMismatch(ClockMismatch { user: user.to_text(), offset }));
         }

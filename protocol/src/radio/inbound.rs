@@ -4,6 +4,8 @@ use std::net::SocketAddr;
 
 use super::Radio;
 use crate::Now;
+use crate::anomalies::Arrival;
+use crate::api::AnomalyReason::{OtherGroup, OtherUser};
 use crate::channel::group_of;
 use crate::protection::Scope;
 use crate::station::Cause;
@@ -64,16 +66,22 @@ impl Radio {
     }
 
     pub(super) fn handle_message(&mut self, now: Now, from: SocketAddr, to: SocketAddr, message: Message) {
+        let arrival = Arrival { now, from: from.ip(), to: to.ip() };
         let Some((group, sender)) = group_of(&message) else {
             let used = !to.ip().is_multicast()
                 && self.private.take_message(now, message, from.ip(), &mut self.station);
-            self.station.packets.other_user += u64::from(!used);
+            if !used {
+                self.station.packets.other_user += 1;
+                self.station.anomalies.note(OtherUser, None, arrival);
+            }
             return;
         };
         let Some(index) = self.group_at(group, to) else {
             self.station.packets.other_group += 1;
-            return;
+            return self.station.anomalies.note(OtherGroup, Some(group), arrival);
         };
+        let config = &self.station.config;
+        self.station.anomalies.examine(&message, &config.groups[index], config, arrival);
         if let Some(sender) = sender {
             self.station.learn(sender, from.ip(), now);
         }

@@ -14,7 +14,7 @@ use prediction::Prediction;
 
 use crate::alert;
 use crate::api::{
-    Command, Event, EventKind, FloorReason, LinkEvent, LinkSnapshot, Outcome, Refusal, RefusalReason,
+    Command, Event, EventKind, FloorReason, LinkEvent, LinkSnapshot, Outcome, Refusal, RefusalReason, Setup,
     Snapshot, Target, Utterance,
 };
 use crate::channel::Channel;
@@ -262,6 +262,7 @@ impl Radio {
                 Effect::Foremost(heard) => Output::Foremost(heard),
                 Effect::Event(subject, kind) => {
                     self.events += 1;
+                    self.station.totals.count(&kind, subject.call_kind(), &self.station.config.user);
                     let broadcast = matches!(subject, Subject::Broadcast(_));
                     let (group, peer) = match subject {
                         Subject::Radio => (None, None),
@@ -313,6 +314,9 @@ impl Radio {
             packets: self.station.packets,
             reloads: 0,
             reload_error: None,
+            setup: Some(Setup::of(config, &self.configured)),
+            totals: Some((*self.station.totals).clone()),
+            anomalies: self.station.anomalies.snapshot(now.monotonic),
         }
     }
 

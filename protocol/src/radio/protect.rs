@@ -4,7 +4,8 @@ use std::net::SocketAddr;
 
 use super::Radio;
 use super::unproven::alarmed_user;
-use crate::api::{CallType, KeyMismatch, KeyProblem};
+use crate::anomalies::Arrival;
+use crate::api::{AnomalyReason, CallType, KeyMismatch, KeyProblem};
 use crate::channel::group_of;
 use crate::protection::{Envelope, Label, Letter, Refused, Scope};
 use crate::station::Effect;
@@ -50,6 +51,8 @@ impl Radio {
     ) -> Result<(), DecodeError> {
         let Some(scope) = self.scope_of(envelope.label, to) else {
             self.station.packets.other_group += 1;
+            let arrival = Arrival { now, from: from.ip(), to: to.ip() };
+            self.station.anomalies.note(AnomalyReason::OtherGroup, None, arrival);
             return Ok(());
         };
         let no_key = Err(Refused::Mismatch(KeyProblem::NoKey, Some(envelope.key)));

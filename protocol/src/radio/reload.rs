@@ -65,6 +65,7 @@ impl Radio {
         }
         config.groups = stored;
         *self.station.config = config;
+        self.station.anomalies.forget_other_groups();
         self.follow_config();
         Ok(())
     }

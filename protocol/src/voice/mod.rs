@@ -202,6 +202,11 @@ impl Voice {
         self.session.as_ref().is_some_and(|session| session.floor.user_of(ssrc).is_some())
     }
 
+    /// This radio sends under the SSRC.
+    pub(crate) fn is_own(&self, ssrc: u32) -> bool {
+        self.session.as_ref().is_some_and(|session| session.floor.ssrc() == ssrc)
+    }
+
     /// Of the press in progress.
     pub(crate) fn press_number(&self) -> Option<u64> {
         self.press.map(|press| press.number)

@@ -24,6 +24,8 @@ const LAST_CHANCE: Duration = Duration::from_millis(500);
 pub(super) struct Press {
     pub(super) number: u64,
     button: Button,
+    /// When the button went down, until the floor is first granted.
+    waits_since: Option<Duration>,
     /// When the button came up.
     up: Duration,
     /// Floor control has been told of it.
@@ -70,6 +72,7 @@ impl Voice {
         self.press = Some(Press {
             number: cx.station.next_press(),
             button: Button::Held,
+            waits_since: Some(cx.now.monotonic),
             up: Duration::ZERO,
             asked,
             retrying: false,
@@ -238,6 +241,9 @@ impl Voice {
             Notice::Granted => {
                 self.outgoing.begin_burst(cx);
                 self.press.iter_mut().for_each(|press| (press.asked, press.retrying) = (true, false));
+                if let Some(since) = self.press.as_mut().and_then(|press| press.waits_since.take()) {
+                    cx.station.totals.access_time.add(cx.now.monotonic.saturating_sub(since));
+                }
                 let user = Some(cx.station.config.user.to_text());
                 // In a private call the peer grants the floor, if it hears us.
                 let unanswered = matches!((cx.owner, cx.cause), (Owner::Private(_), Cause::Expired(T201)));

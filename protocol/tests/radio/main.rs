@@ -19,6 +19,7 @@ mod remedies;
 mod scenarios;
 mod speech;
 mod talk;
+mod totals;
 mod type_table;
 
 use proptest::test_runner::{Config, RngSeed};
