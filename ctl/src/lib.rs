@@ -42,3 +42,9 @@ pub mod for_lab;
 
 pub use cli::main;
 pub use client::{Client, Error};
+
+/// The command line, for the generator of the man pages. It is not part of the library's interface.
+#[doc(hidden)]
+pub fn command() -> clap::Command {
+    <options::Options as clap::CommandFactory>::command()
+}

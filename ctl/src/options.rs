@@ -27,6 +27,7 @@ pub(crate) struct Options {
     #[arg(
         long,
         global = true,
+        display_order = 100,
         value_name = "PATH",
         env = "MCPTTD_SOCKET",
         default_value = "/run/mcpttd/control.sock"
@@ -34,7 +35,7 @@ pub(crate) struct Options {
     pub(crate) socket: PathBuf,
 
     /// Print the API's results and events as JSON, one value on each line
-    #[arg(long, global = true)]
+    #[arg(long, global = true, display_order = 101)]
     pub(crate) json: bool,
 
     #[command(subcommand)]

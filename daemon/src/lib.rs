@@ -23,8 +23,10 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// One radio of a 3GPP off-network MCPTT group. It runs in the foreground until SIGTERM or SIGINT,
-/// and reloads its configuration on SIGHUP.
+/// One radio of a 3GPP off-network MCPTT group
+///
+/// It makes and takes calls over UDP multicast, with no server, and mcpttctl works it through its control socket.
+/// It runs in the foreground until SIGTERM or SIGINT, and reloads its configuration on SIGHUP.
 #[derive(Parser)]
 #[command(
     name = "mcpttd",

@@ -56,6 +56,12 @@ pub fn main() -> ExitCode {
     }
 }
 
+/// The command line, for the generator of the man pages. It is not part of the library's interface.
+#[doc(hidden)]
+pub fn command() -> clap::Command {
+    <Options as clap::CommandFactory>::command()
+}
+
 /// Reads and checks a drill, for this project's fuzz target. It is not part of the library's interface.
 #[doc(hidden)]
 pub fn check_drill(path: &std::path::Path) -> Result<(), String> {

@@ -63,6 +63,12 @@ impl<'a> Reader<'a> {
         problems
     }
 
+    /// Every key that was asked for, with its section's header.
+    #[cfg(test)]
+    pub(super) fn valid_keys(&self) -> Vec<(String, &'static str)> {
+        self.valid_keys.borrow().iter().map(|(section, key)| (section.header(), *key)).collect()
+    }
+
     fn open(&self, section: Section, at: Option<usize>, entries: Option<&'a DeTable<'a>>) -> Table<'_, 'a> {
         self.tables.borrow_mut().extend(entries.map(|entries| (section, entries)));
         Table { reader: self, section, at, entries }

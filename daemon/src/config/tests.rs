@@ -42,6 +42,42 @@ fn the_examples_commented_values_are_the_defaults() {
 }
 
 #[test]
+fn the_man_page_has_every_key_and_its_default_and_no_other() {
+    let page = include_str!("../../../man/mcpttd.toml.roff").replace(r"\-", "-");
+    let (mut listed, mut defaults) = (Vec::new(), String::new());
+    for section in page.split("\n.SS ").skip(1) {
+        let header = section.lines().next().filter(|header| header.starts_with('['));
+        defaults += &format!("{}\n", header.unwrap_or_default());
+        // The tag of each paragraph is like `\fBc201\fR, \fBc204\fR = 3`.
+        for tag in section.split("\n.TP\n").skip(1).filter_map(|entry| entry.lines().next()) {
+            for (key, _) in tag.split(r"\fB").filter_map(|word| word.split_once(r"\fR")) {
+                listed.push((header.unwrap_or("[]").to_owned(), key));
+                defaults.extend(tag.split_once(" = ").map(|(_, value)| format!("{key} = {value}\n")));
+            }
+        }
+    }
+
+    let text = format!("{MINIMAL}[[peer]]\n");
+    let (document, reader) = (DeTable::parse(&text).unwrap(), Reader::default());
+    keys::read(&reader.root(document.get_ref()), &key_file::read);
+    let mut valid = reader.valid_keys();
+    let sections: Vec<_> =
+        valid.iter().map(|(header, _)| header.trim_matches(['[', ']']).to_owned()).collect();
+    valid.retain(|(header, key)| header != "[]" || !sections.iter().any(|section| section == key));
+    let lacks = |list: &[(String, &str)], key: &(String, &str)| !list.contains(key);
+    assert_eq!(valid.iter().find(|key| lacks(&listed, key)), None, "it is missing from the page");
+    assert_eq!(listed.iter().find(|key| lacks(&valid, key)), None, "there is no such key");
+
+    // The required keys join the defaults. `envelope` is refused without a key.
+    let mut defaults = defaults.replace("[[peer]]\n", "").replace("envelope = true\n", "");
+    for section in MINIMAL.split("\n[") {
+        let (header, required) = section.split_once('\n').unwrap();
+        defaults = defaults.replace(&format!("{header}\n"), &format!("{header}\n{required}\n"));
+    }
+    assert_eq!(Settings { rejoin_interval: None, ..settings(&defaults) }, settings(MINIMAL));
+}
+
+#[test]
 fn every_key_reaches_its_own_setting() {
     let read = settings(
         r#"
