@@ -9,8 +9,12 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::{Command, Event, Outcome, Refusal, Request, Snapshot, Speech};
+use nix::poll::{PollFd, PollFlags};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
+use socket2::{Domain, SockAddr, Socket, Type};
+
+use crate::interrupt::Interrupt;
 
 /// A daemon answers at once, unless it is stopped or starved.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
@@ -71,14 +75,28 @@ impl Client {
     pub fn connect(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let stream = UnixStream::connect(path).map_err(|error| Error::Connect(path.to_owned(), error))?;
-        Ok(Self {
+        Ok(Self::on(stream))
+    }
+
+    /// A connection on which nothing ever waits, for [`Self::send`] and [`Self::next_message`].
+    pub(crate) fn connect_nonblocking(path: &Path) -> Result<Self, Error> {
+        let connect = || {
+            let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+            socket.connect(&SockAddr::unix(path)?)?;
+            Ok(Self::on(socket.into()))
+        };
+        connect().map_err(|error| Error::Connect(path.to_owned(), error))
+    }
+
+    fn on(stream: UnixStream) -> Self {
+        Self {
             stream: BufReader::new(stream),
             line: Vec::new(),
             events: VecDeque::new(),
             speech: VecDeque::new(),
             requests: 0,
             patience: PATIENCE,
-        })
+        }
     }
 
     /// The radio's state.
@@ -104,25 +122,35 @@ impl Client {
     /// The result as it came, with any fields that this release does not know.
     #[doc(hidden)]
     pub fn call(&mut self, request: &Request) -> Result<Value, Error> {
+        self.send(request)?;
+        let deadline = Instant::now() + self.patience;
+        loop {
+            let message = self.receive(Some(deadline))?.ok_or(Error::Unanswered)?;
+            // A reply with another ID is to a request that was given up on.
+            if message.get("id").is_some_and(|id| *id == self.requests) {
+                return result(message);
+            }
+        }
+    }
+
+    /// Replies come in the order of their requests.
+    pub(crate) fn send(&mut self, request: &Request) -> Result<(), Error> {
         self.requests += 1;
         let (method, params) = request.to_call();
         let line = json!({"jsonrpc": "2.0", "id": self.requests, "method": method, "params": params});
         match self.stream.get_mut().write_all(format!("{line}\n").as_bytes()) {
             // The daemon may have said why it closed.
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => {}
-            written => written?,
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+            written => Ok(written?),
         }
-        let deadline = Instant::now() + self.patience;
-        loop {
-            let mut message = self.receive(Some(deadline))?.ok_or(Error::Unanswered)?;
-            // A reply with another ID is to a request that was given up on.
-            if message.get("id").is_some_and(|id| *id == self.requests) {
-                return match message.get("error") {
-                    Some(error) => Err(failure(error)),
-                    None => Ok(message["result"].take()),
-                };
-            }
+    }
+
+    /// Sleeps until something can be had without waiting, or else as [`Interrupt::wait`] does.
+    pub(crate) fn wait(&self, interrupt: &Interrupt, deadline: Option<Instant>) -> Result<(), Error> {
+        if self.events.is_empty() && self.speech.is_empty() && self.stream.buffer().is_empty() {
+            interrupt.wait(&[PollFd::new(self.descriptor(), PollFlags::POLLIN)], deadline)?;
         }
+        Ok(())
     }
 
     pub(crate) fn next_json_event(&mut self, deadline: Option<Instant>) -> Result<Option<Value>, Error> {
@@ -163,10 +191,28 @@ impl Client {
 
     /// The next message, if one comes in time. An event or speech is also put aside.
     fn receive(&mut self, deadline: Option<Instant>) -> Result<Option<Value>, Error> {
-        // A socket takes a timeout of zero as none.
-        let timeout =
-            deadline.map(|at| at.saturating_duration_since(Instant::now()).max(Duration::from_micros(1)));
-        self.stream.get_ref().set_read_timeout(timeout)?;
+        let timeout = deadline.map(|at| at.saturating_duration_since(Instant::now()));
+        // A socket takes a timeout of zero as none, and rounds a short one up to a tick of the kernel.
+        let message = if timeout == Some(Duration::ZERO) {
+            self.stream.get_ref().set_nonblocking(true)?;
+            let message = self.next_message();
+            self.stream.get_ref().set_nonblocking(false)?;
+            message
+        } else {
+            self.stream.get_ref().set_read_timeout(timeout)?;
+            self.next_message()
+        };
+        let Some(message) = message? else { return Ok(None) };
+        match message["method"].as_str() {
+            Some("event") => self.events.push_back(message["params"].clone()),
+            Some("speech") => self.speech.push_back(typed(&message["params"])?),
+            _ => {}
+        }
+        Ok(Some(message))
+    }
+
+    /// The next reply or notification, unless the socket would block.
+    pub(crate) fn next_message(&mut self) -> Result<Option<Value>, Error> {
         match self.stream.read_until(b'\n', &mut self.line) {
             Ok(_) if self.line.ends_with(b"\n") => {}
             Ok(_) => return Err(Error::Closed),
@@ -176,8 +222,6 @@ impl Client {
         }
         let message: Value = serde_json::from_slice(&std::mem::take(&mut self.line)).map_err(garbled)?;
         match message["method"].as_str() {
-            Some("event") => self.events.push_back(message["params"].clone()),
-            Some("speech") => self.speech.push_back(typed(&message["params"])?),
             Some("overrun") => return Err(Error::Overrun),
             // The daemon could not read the request, or says why it closes the connection.
             None if message["id"].is_null() && message["error"].is_object() => {
@@ -186,6 +230,14 @@ impl Client {
             _ => {}
         }
         Ok(Some(message))
+    }
+}
+
+/// What a reply says.
+pub(crate) fn result(mut reply: Value) -> Result<Value, Error> {
+    match reply.get("error") {
+        Some(error) => Err(failure(error)),
+        None => Ok(reply["result"].take()),
     }
 }
 

@@ -1,43 +1,97 @@
 //! Ctrl-C, for commands that have something to finish first.
 
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::flag;
+use signal_hook::low_level::pipe;
 
 use crate::cli::Failure;
 
-pub(crate) struct Interrupt(Arc<AtomicBool>);
+const SIGNALS: [i32; 3] = [SIGINT, SIGTERM, SIGHUP];
+
+pub(crate) struct Interrupt {
+    came: Arc<AtomicBool>,
+    /// Readable after a signal, or a ring of the bell.
+    woken: UnixStream,
+    bell: Bell,
+}
+
+/// Lets another thread end an [`Interrupt::wait`].
+#[derive(Clone)]
+pub(crate) struct Bell(Arc<UnixStream>);
+
+impl Bell {
+    pub(crate) fn ring(&self) {
+        // If the socket is full, the bell has been rung already.
+        let _ = (&*self.0).write(&[0]);
+    }
+}
 
 impl Interrupt {
-    /// A wait goes on through a signal, so none may be longer than this.
+    /// Any wait but [`Self::wait`] goes on through a signal, so it may be no longer than this.
     pub(crate) const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
     /// A second signal ends the program at once.
     pub(crate) fn catch() -> Result<Self, Failure> {
         let came = Arc::new(AtomicBool::new(false));
-        Self::register(Arc::clone(&came), came)
+        Self::register(&SIGNALS, Arc::clone(&came), came)
     }
 
     /// For a command that ends soon after the first. `timeout` sends two at once.
     pub(crate) fn catch_every() -> Result<Self, Failure> {
-        Self::register(Arc::default(), Arc::default())
+        Self::catch_also(&[])
+    }
+
+    /// The same, with more signals.
+    pub(crate) fn catch_also(others: &[i32]) -> Result<Self, Failure> {
+        Self::register(&[&SIGNALS, others].concat(), Arc::default(), Arc::default())
     }
 
     /// A signal ends the program if `fatal` is set already, and otherwise sets `came`.
-    fn register(fatal: Arc<AtomicBool>, came: Arc<AtomicBool>) -> Result<Self, Failure> {
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
-            flag::register_conditional_default(signal, Arc::clone(&fatal))
-                .and_then(|_| flag::register(signal, Arc::clone(&came)))
-                .map_err(|error| Failure::Failed(format!("cannot catch signals: {error}")))?;
-        }
-        Ok(Self(came))
+    fn register(signals: &[i32], fatal: Arc<AtomicBool>, came: Arc<AtomicBool>) -> Result<Self, Failure> {
+        let register = || {
+            let (woken, bell) = UnixStream::pair()?;
+            woken.set_nonblocking(true)?;
+            bell.set_nonblocking(true)?;
+            for &signal in signals {
+                flag::register_conditional_default(signal, Arc::clone(&fatal))?;
+                flag::register(signal, Arc::clone(&came))?;
+                pipe::register(signal, bell.try_clone()?)?;
+            }
+            Ok(Self { came, woken, bell: Bell(Arc::new(bell)) })
+        };
+        register().map_err(|error: io::Error| Failure::Failed(format!("cannot catch signals: {error}")))
     }
 
     pub(crate) fn came(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
+        self.came.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn bell(&self) -> Bell {
+        self.bell.clone()
+    }
+
+    /// Sleeps until a signal, the bell, the deadline, or an event on one of these. Returns which of them had one.
+    pub(crate) fn wait(&self, on: &[PollFd<'_>], deadline: Option<Instant>) -> io::Result<Vec<bool>> {
+        let mut all = [&[PollFd::new(self.woken.as_fd(), PollFlags::POLLIN)], on].concat();
+        let timeout = deadline.map(|at| at.saturating_duration_since(Instant::now()).into());
+        match ppoll(&mut all, timeout, None) {
+            Ok(_) | Err(Errno::EINTR) => {}
+            Err(error) => return Err(error.into()),
+        }
+        let mut events = all.iter().map(|polled| polled.any() != Some(false));
+        if events.next() == Some(true) {
+            let _ = (&self.woken).read(&mut [0; 256]);
+        }
+        Ok(events.collect())
     }
 
     pub(crate) fn check(&self) -> Result<(), Failure> {

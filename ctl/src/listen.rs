@@ -107,8 +107,10 @@ impl Listener {
                     humantime::format_duration(timeout)
                 )));
             }
-            let deadline = Interrupt::deadline(self.burst.as_ref().map(|burst| burst.buffer.deadline()));
-            match self.session.client.next_speech(deadline)? {
+            let due = self.burst.as_ref().map(|burst| burst.buffer.deadline());
+            let ends = timeout.and_then(|timeout| started.checked_add(timeout));
+            self.session.client.wait(interrupt, due.into_iter().chain(ends).min())?;
+            match self.session.client.next_speech(Instant::now())? {
                 Some(speech) => self.take(speech),
                 // Only now: if this program was held up, the frames that seem to be missing are in its socket.
                 None => self.play(),

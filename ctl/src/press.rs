@@ -1,6 +1,7 @@
 //! One press of PTT, and `mcpttctl ptt`. If this program dies, the daemon lets go.
 
 use std::io::{self, BufRead, IsTerminal};
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::{
@@ -65,9 +66,15 @@ impl Press {
         })
     }
 
+    /// Like [`Self::follow`], but a signal or the bell ends the wait.
+    pub(crate) fn watch(&mut self, interrupt: &Interrupt, until: Option<Instant>) -> Result<(), Failure> {
+        self.session.client.wait(interrupt, until)?;
+        self.follow(Some(Instant::now()))
+    }
+
     /// Waits for one event, and shows it if it is about this press.
     pub(crate) fn follow(&mut self, until: Option<Instant>) -> Result<(), Failure> {
-        let Some(json) = self.session.client.next_json_event(Some(Interrupt::deadline(until)))? else {
+        let Some(json) = self.session.client.next_json_event(until)? else {
             return Ok(());
         };
         if json["kind"] == "call.ended" && json["peer"].is_string() && concerns(&json, &self.target) {
@@ -105,7 +112,7 @@ impl Press {
     pub(crate) fn await_floor(&mut self, interrupt: &Interrupt) -> Result<(), Failure> {
         while !self.granted && !self.released {
             interrupt.check()?;
-            self.follow(None)?;
+            self.watch(interrupt, None)?;
         }
         Ok(())
     }
@@ -177,16 +184,22 @@ pub(crate) fn hold(
     let interrupt = Interrupt::catch()?;
     let until = time.and_then(|time| Instant::now().checked_add(time));
     let mut press = Press::begin(session, target, manner)?;
-    let enter = time.is_none().then(|| std::thread::spawn(await_enter));
-    if enter.is_some() && io::stdin().is_terminal() {
-        note("PTT is held; press Enter to let go");
+    let ((entered, enter), bell) = (mpsc::channel(), interrupt.bell());
+    if time.is_none() {
+        std::thread::spawn(move || {
+            let _ = entered.send(await_enter());
+            bell.ring();
+        });
+        if io::stdin().is_terminal() {
+            note("PTT is held; press Enter to let go");
+        }
     }
     while !(press.released
         || interrupt.came()
-        || enter.as_ref().is_some_and(|enter| enter.is_finished())
+        || enter.try_recv().is_ok()
         || until.is_some_and(|until| until <= Instant::now()))
     {
-        press.follow(until)?;
+        press.watch(&interrupt, until)?;
     }
     press.end()?;
     if !press.spoke {

@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 use std::io;
 use std::path::Path;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::sync::mpsc::{self, Receiver, TryRecvError};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::wire::amr::Frame;
 
 use crate::audio::{Encoder, PIPE, Piece, Source};
 use crate::cli::{Failure, note};
-use crate::interrupt::Interrupt;
+use crate::interrupt::{Bell, Interrupt};
 use crate::options::{Manner, Target};
 use crate::press::{Press, released_elsewhere};
 use crate::session::Session;
@@ -35,9 +35,10 @@ pub(crate) fn run(session: Session, target: &Target, manner: Manner, file: &Path
     let is_raw = source.is_raw();
     let first =
         source.read().and_then(|first| first.ok_or_else(|| io::Error::other("there is no sound in it")));
-    let pieces = read_ahead(first.map_err(unusable).map_err(Failure::Usage)?, source, name.clone());
+    let first = first.map_err(unusable).map_err(Failure::Usage)?;
 
     let (interrupt, pressed) = (Interrupt::catch()?, Instant::now());
+    let pieces = read_ahead(first, source, name.clone(), interrupt.bell());
     let mut press = Press::begin(session, target, manner)?;
     // Even no speech claims the press, and keeps `rtp_in` out of it.
     press.speak(Vec::new())?;
@@ -58,13 +59,13 @@ pub(crate) fn run(session: Session, target: &Target, manner: Manner, file: &Path
         if interrupt.came() && *stops.get_or_insert_with(|| Instant::now() + last_words) <= Instant::now() {
             interrupt.check()?;
         }
-        let frame = match early.pop_front().map_or_else(|| pieces.recv_timeout(Interrupt::LONGEST_WAIT), Ok) {
+        let frame = match early.pop_front().map_or_else(|| pieces.try_recv(), Ok) {
             Ok(Ok(Piece::Sound(samples))) => encoder.encode(&samples),
             Ok(Ok(Piece::Coded(frame))) => frame,
             Ok(Err(problem)) => return press.end().and(Err(Failure::Failed(unusable(problem)))),
-            Err(RecvTimeoutError::Disconnected) => return press.end(),
-            Err(RecvTimeoutError::Timeout) => {
-                press.follow(Some(Instant::now()))?;
+            Err(TryRecvError::Disconnected) => return press.end(),
+            Err(TryRecvError::Empty) => {
+                press.watch(&interrupt, stops)?;
                 continue;
             }
         };
@@ -89,7 +90,7 @@ fn skip_waiting(early: &mut VecDeque<io::Result<Piece>>, waited: Duration) {
     }
 }
 
-fn read_ahead(first: Piece, mut source: Source, name: String) -> Receiver<io::Result<Piece>> {
+fn read_ahead(first: Piece, mut source: Source, name: String, bell: Bell) -> Receiver<io::Result<Piece>> {
     let (sender, pieces) = mpsc::sync_channel(READ_AHEAD);
     std::thread::spawn(move || {
         let mut next = Some(Ok(first));
@@ -97,11 +98,14 @@ fn read_ahead(first: Piece, mut source: Source, name: String) -> Receiver<io::Re
             if sender.send(piece).is_err() {
                 return;
             }
+            bell.ring();
             next = source.read().transpose();
         }
         if source.was_cut_short() {
             note(&format!("{name} is shorter than its header says; sending what there is"));
         }
+        drop(sender);
+        bell.ring();
     });
     pieces
 }
