@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// The states of the emergency alert (TS 24.379 §12.2.2). They describe this radio's user alone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub enum AlertState {
     /// Not in emergency state.
     #[default]
@@ -14,6 +15,7 @@ pub enum AlertState {
 
 /// A group's alerts.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 #[non_exhaustive]
 pub struct AlertSnapshot {
@@ -36,6 +38,7 @@ pub struct AlertSnapshot {
 
 /// A radio that has had our alert.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Acknowledgement {
     /// Its user's ID.
@@ -46,6 +49,7 @@ pub struct Acknowledgement {
 
 /// Another user's alert.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct UserInEmergency {
     /// Their ID.
@@ -64,6 +68,7 @@ pub struct UserInEmergency {
 
 /// The fields of the `alert.*` events.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct AlertEvent {
     /// Who is in emergency or, in `alert.acknowledged`, who acknowledged.
@@ -81,6 +86,7 @@ pub struct AlertEvent {
 
 /// Why an alert was raised or cleared.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum AlertReason {
@@ -99,6 +105,7 @@ pub enum AlertReason {
 
 /// The fields of `alert.unsaved`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Unsaved {
     /// What is wrong, in words.

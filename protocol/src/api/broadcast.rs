@@ -6,6 +6,7 @@ use super::{CallReason, Media};
 
 /// The states of broadcast call control (TS 24.379 §10.3.2.3).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub enum BroadcastState {
     /// Start-stop.
     #[default]
@@ -20,6 +21,7 @@ pub enum BroadcastState {
 
 /// A group's broadcasts.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 #[non_exhaustive]
 pub struct BroadcastSnapshot {
@@ -31,6 +33,7 @@ pub struct BroadcastSnapshot {
 
 /// One broadcast.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct BroadcastCall {
     /// The call identifier.
@@ -47,6 +50,7 @@ pub struct BroadcastCall {
 
 /// The fields of the `broadcast.*` events.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct BroadcastEvent {
     /// The broadcast's one talker.

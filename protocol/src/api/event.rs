@@ -7,6 +7,7 @@ use super::{AlertEvent, BroadcastEvent, CallType, FloorEvent, KeyMismatch, Unsav
 /// The parameters of the `event` notification. IDs in it come from the network: see
 /// [`printable`](super::printable).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Event {
     /// Rises by one with each event, from 1.
@@ -29,6 +30,7 @@ pub struct Event {
 
 /// What happened.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(tag = "kind")]
 #[non_exhaustive]
 pub enum EventKind {
@@ -139,6 +141,7 @@ pub enum EventKind {
 
 /// The fields of the `call.*` events.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct CallEvent {
     /// The call's type after the event.
@@ -157,6 +160,7 @@ pub struct CallEvent {
 
 /// Why a call or a broadcast began, changed or ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum CallReason {
@@ -199,6 +203,7 @@ pub enum CallReason {
 
 /// The fields of `clock.mismatch`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct ClockMismatch {
     /// The user whose call or change carried the time.
@@ -209,6 +214,7 @@ pub struct ClockMismatch {
 
 /// The fields of `link.up` and `link.down`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct LinkEvent {
     /// What is wrong, in words.
@@ -218,6 +224,7 @@ pub struct LinkEvent {
 
 /// The fields of `state`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Transition {
     /// `call`, `call-type`, `floor`, `broadcast`, `private-call`, `private-call-type` or `alert`.

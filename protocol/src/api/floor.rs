@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 /// The states of floor control (TS 24.380 §7.2.3).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub enum FloorState {
     /// There is no call, or it has been silent for T230.
@@ -34,6 +35,7 @@ impl fmt::Display for FloorState {
 
 /// A call's floor.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct FloorSnapshot {
     /// Floor control's state.
@@ -52,6 +54,7 @@ pub struct FloorSnapshot {
 
 /// The fields of the `floor.*` events.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 #[non_exhaustive]
 pub struct FloorEvent {
@@ -92,6 +95,7 @@ impl FloorEvent {
 
 /// Why the floor was denied or lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum FloorReason {

@@ -5,6 +5,8 @@ mod broadcast;
 mod event;
 mod floor;
 pub(crate) mod location;
+#[cfg(test)]
+mod openrpc;
 mod params;
 mod private;
 mod protection;

@@ -9,6 +9,7 @@ use super::{CallSnapshot, FloorSnapshot};
 
 /// The states of private call control (TS 24.379 §11.2.2.3).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub enum PrivateState {
     /// Start-stop.
     #[default]
@@ -27,6 +28,7 @@ pub enum PrivateState {
 
 /// The states of private call type control (TS 24.379 §11.2.3.3).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub enum PrivateTypeState {
     /// Waiting for the call to be established.
     #[default]
@@ -39,6 +41,7 @@ pub enum PrivateTypeState {
 
 /// The private call with one peer.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct PrivateSnapshot {
     /// The peer's ID.
@@ -62,6 +65,7 @@ pub struct PrivateSnapshot {
 
 /// A user who can be called.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct PeerSnapshot {
     /// Their ID.

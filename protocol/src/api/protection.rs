@@ -9,6 +9,7 @@ use crate::wire::monp::Octets;
 
 /// A group, a peer or all other peers, if there are keys for them or mismatches have been heard.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct ProtectionSnapshot {
     /// The group's name.
@@ -27,6 +28,7 @@ pub struct ProtectionSnapshot {
 
 /// One key that is accepted.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct KeySnapshot {
     /// Eight hexadecimal digits.
@@ -39,6 +41,7 @@ pub struct KeySnapshot {
 
 /// One problem with one address.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct MismatchSnapshot {
     /// What and where.
@@ -52,6 +55,7 @@ pub struct MismatchSnapshot {
 
 /// The fields of `key.mismatch`. None of them is authenticated.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct KeyMismatch {
     /// Why the datagram was not used.
@@ -82,6 +86,7 @@ impl KeyMismatch {
 
 /// How a sender's protection differs from this radio's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum KeyProblem {

@@ -8,6 +8,7 @@ use crate::config::{Answer, Config};
 
 /// The settings in force that bear on who hears whom.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Setup {
     /// The UDP port of call control.
@@ -24,6 +25,7 @@ pub struct Setup {
 
 /// Two UDP ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct MediaPorts {
     /// For RTP.
@@ -53,6 +55,7 @@ impl Setup {
 /// Something that was heard in the last ten minutes, and suggests that a radio is set up wrongly. Anybody on the link
 /// can forge one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Anomaly {
     /// What was heard.
@@ -75,6 +78,7 @@ pub struct Anomaly {
 
 /// What is odd about a datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum AnomalyReason {

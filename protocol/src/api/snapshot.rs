@@ -15,6 +15,7 @@ use crate::wire::sdp::Sdp;
 
 /// The result of `status` and `subscribe`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Snapshot {
     /// The user's ID.
@@ -62,6 +63,7 @@ impl Snapshot {
 
 /// The network, as the radio sees it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct LinkSnapshot {
     /// The configured interface.
@@ -86,6 +88,7 @@ pub struct LinkSnapshot {
 
 /// The result of a command: its target's part of the snapshot.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(untagged)]
 #[non_exhaustive]
 pub enum Outcome {
@@ -115,6 +118,7 @@ impl Outcome {
 
 /// One group.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct GroupSnapshot {
     /// The local short name.
@@ -143,6 +147,7 @@ pub struct GroupSnapshot {
 
 /// A stored call.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct CallSnapshot {
     /// The call identifier.
@@ -164,6 +169,7 @@ pub struct CallSnapshot {
 
 /// Where a call's speech and floor control travel.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Media {
     /// The connection address.
@@ -186,6 +192,7 @@ impl Media {
 
 /// Datagrams of all kinds, less the radio's own that loop back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Packets {
     /// Handed to the network.
@@ -230,6 +237,7 @@ pub struct Packets {
 
 /// The states of basic call control (TS 24.379 §10.2.2.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub enum CallState {
     /// Start-stop.
     S1,
@@ -249,6 +257,7 @@ pub enum CallState {
 
 /// The states of call type control (TS 24.379 §10.2.3.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub enum TypeState {
     /// Waiting for the call to establish.
     T0,

@@ -33,6 +33,7 @@ impl Utterance {
 
 /// The parameters of the `speech` notification: one packet's frames, or the end of a burst.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Speech {
     /// The group's name.
@@ -54,8 +55,9 @@ pub struct Speech {
     pub ssrc: Option<u32>,
     /// The place of the first frame in the burst, in frames. Packets may come out of order.
     pub position: i32,
-    /// 20 ms each.
+    /// 20 ms each. In JSON, base64 of the form that an `.awb` file gives them.
     #[serde(serialize_with = "serialize", deserialize_with = "deserialize")]
+    #[cfg_attr(test, schemars(with = "String"))]
     pub frames: Vec<Frame>,
     /// The burst is over. A packet that was overtaken may still follow.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]

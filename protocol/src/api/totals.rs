@@ -12,6 +12,7 @@ const BOUNDS: [u64; 13] = [10, 25, 50, 100, 150, 200, 300, 500, 1000, 2000, 5000
 
 /// Counts of events. None ever goes down.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Totals {
@@ -29,6 +30,7 @@ pub struct Totals {
 
 /// Calls that are alike.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct CallTotal {
     /// The service.
@@ -44,6 +46,7 @@ pub struct CallTotal {
 
 /// The service that a call belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum CallKind {
@@ -60,6 +63,7 @@ pub enum CallKind {
 
 /// Emergencies or alerts, by who raised them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 #[non_exhaustive]
 pub struct RaiseTotals {
@@ -71,6 +75,7 @@ pub struct RaiseTotals {
 
 /// Counts of the `floor.*` events of these names. One press may bring several.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 #[non_exhaustive]
 pub struct FloorTotals {
@@ -84,6 +89,7 @@ pub struct FloorTotals {
 
 /// How some times are spread.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Histogram {
     /// The upper bounds of the buckets, in milliseconds, rising. Each belongs to its bucket.

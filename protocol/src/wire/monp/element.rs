@@ -76,6 +76,7 @@ impl Timestamp {
 
 /// The type of a group call (§15.2.11), ordered by rank.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub enum CallType {
     /// An ordinary call.
