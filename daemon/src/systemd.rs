@@ -50,7 +50,6 @@ pub(crate) fn inherited() -> &'static Result<Option<Inherited>, String> {
 }
 
 /// For a configuration that names none. The template unit gives each radio its own through the environment.
-#[allow(dead_code)]
 pub(crate) fn default_socket() -> PathBuf {
     match (inherited(), std::env::var_os("MCPTTD_DEFAULT_SOCKET")) {
         (Ok(Some(inherited)), _) => inherited.path.clone(),
