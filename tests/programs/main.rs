@@ -23,6 +23,7 @@ mod load;
 mod mcpttctl;
 mod metrics;
 mod network;
+mod openrpc;
 mod outside;
 mod package;
 mod private;
