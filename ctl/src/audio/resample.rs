@@ -1,4 +1,4 @@
-//! Brings mono sound of any rate to AMR-WB's.
+//! Brings mono sound from one rate to another.
 
 use rubato::audioadapter_buffers::direct::InterleavedSlice;
 use rubato::{Fft, FixedSync, Resampler as _};
@@ -9,7 +9,8 @@ use super::RATE;
 pub(super) struct Resampler {
     /// `None` if the rate is right already.
     filter: Option<Fft<f32>>,
-    rate: u32,
+    from: u32,
+    to: u32,
     /// Output samples of the filter's delay that are still to be dropped.
     delay: usize,
     taken: u64,
@@ -17,17 +18,24 @@ pub(super) struct Resampler {
 }
 
 impl Resampler {
+    /// To AMR-WB's rate.
     pub(super) fn new(rate: u32) -> Self {
-        let filter = (rate != RATE).then(|| {
-            Fft::new(rate as usize, RATE as usize, rate as usize / 50, 1, FixedSync::Both)
+        let live = Self::live(rate, RATE);
+        Self { delay: live.filter.as_ref().map_or(0, Fft::output_delay), ..live }
+    }
+
+    /// It keeps the filter's delay, so that each block brings out a whole one.
+    pub(super) fn live(from: u32, to: u32) -> Self {
+        let filter = (from != to).then(|| {
+            Fft::new(from as usize, to as usize, from as usize / 50, 1, FixedSync::Both)
                 .expect("the rate was checked")
         });
-        Self { delay: filter.as_ref().map_or(0, Fft::output_delay), filter, rate, taken: 0, given: 0 }
+        Self { filter, from, to, delay: 0, taken: 0, given: 0 }
     }
 
     /// How many samples `convert` takes at a time: about 20 ms, for any common rate.
     pub(super) fn block(&self) -> usize {
-        self.filter.as_ref().map_or(RATE as usize / 50, Fft::input_frames_next)
+        self.filter.as_ref().map_or(self.from as usize / 50, Fft::input_frames_next)
     }
 
     /// Fewer samples than a block are the last, and bring out all that the filter still holds.
@@ -36,7 +44,7 @@ impl Resampler {
         let Some(filter) = &mut self.filter else { return input };
         let last = input.len() < block;
         self.taken += input.len() as u64;
-        let owed = (self.taken * u64::from(RATE)).div_ceil(self.rate.into()) - self.given;
+        let owed = (self.taken * u64::from(self.to)).div_ceil(self.from.into()) - self.given;
         let owed = usize::try_from(owed).unwrap_or(usize::MAX);
         loop {
             input.resize(block, 0.0);

@@ -9,7 +9,7 @@ use mcptt_protocol::wire::amr::{FILE_MAGIC, Frame};
 
 use super::resample::Resampler;
 use super::wav::{self, Layout};
-use super::{PIPE, SILENCE, Samples, codec};
+use super::{PIPE, SILENCE, Samples, codec, sample};
 
 /// Formats that people have and we do not read: where their mark stands, the mark, and their name.
 const OTHERS: [(usize, &[u8], &str); 15] = [
@@ -144,8 +144,6 @@ impl Sound {
                 self.ready.extend([0.0; codec::DELAY]);
             }
         }
-        #[expect(clippy::cast_possible_truncation, reason = "it saturates, as it should")]
-        let sample = |value: f32| (value * 32768.0).round() as i16;
         Ok((!self.ready.is_empty())
             .then(|| std::array::from_fn(|_| self.ready.pop_front().map_or(0, sample))))
     }
