@@ -61,7 +61,7 @@ impl Interrupt {
             let (woken, bell) = UnixStream::pair()?;
             woken.set_nonblocking(true)?;
             bell.set_nonblocking(true)?;
-            for &signal in signals {
+            for &signal in signals.iter().filter(|&&signal| signal != SIGHUP || !is_under_nohup()) {
                 flag::register_conditional_default(signal, Arc::clone(&fatal))?;
                 flag::register(signal, Arc::clone(&came))?;
                 pipe::register(signal, bell.try_clone()?)?;
@@ -103,4 +103,11 @@ impl Interrupt {
         let latest = Instant::now() + Self::LONGEST_WAIT;
         wanted.map_or(latest, |wanted| wanted.min(latest))
     }
+}
+
+/// Whoever started this program has had it ignore SIGHUP, which is the lowest bit of the mask (proc(5)).
+fn is_under_nohup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    mask.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok()).is_some_and(|mask| mask & 1 == 1)
 }

@@ -126,6 +126,47 @@ fn by_carrier_an_over_waits_in_the_queue_and_a_broadcast_keys_an_active_low_line
 }
 
 #[test]
+fn an_emergency_is_transmitted_over_a_carrier_and_the_rest_of_the_over_follows_it() {
+    in_lab(|lab| {
+        let ((mut gateway, chief), card) = (pair(lab), Card::new(lab, 16_000));
+        recorded(lab, "mayday", 25);
+        let mut carrier = fifo(&lab.path("carrier"));
+        let (bridge, key) = bridge(lab, &gateway, &format!("{PIPES} --carrier file:carrier"));
+        carrier.write_all(b"1").unwrap();
+        gateway.await_status("speech", |status| status["packets"]["speech_sent"].as_u64() > Some(10));
+        chief.ctl("talk --emergency mayday.awb").exits(0);
+        bridge.says("urgent speech breaks in");
+        key.await_levels("010");
+        await_count(&bridge, "go ahead", 2);
+        carrier.write_all(b"0").unwrap();
+        gateway.ctl("wait silence").exits(0);
+        assert!(card.state().loud.is_some() && !bridge.stderr().contains("NOT "), "{}", bridge.stderr());
+    });
+}
+
+#[test]
+fn with_nothing_to_do_the_bridge_listen_and_ptt_never_wake_and_nohup_is_heeded() {
+    in_lab(|lab| {
+        let (gateway, mut chief) = pair(lab);
+        let _player = fifo(&lab.path("tx"));
+        let mut command = Command::new("nohup");
+        command.args([MCPTTCTL, "--socket", "gateway.sock"]).args(PIPES.split(' ')).current_dir(lab.path(""));
+        let mut bridge = Process::spawn(&mut command);
+        bridge.says("bridging");
+        bridge.signal(Signal::SIGHUP);
+        let (listen, (ptt, _enter)) = (gateway.listen("heard.wav"), chief.ctl_with_input("ptt"));
+        chief.await_status("the floor", |status| status["groups"][0]["floor"]["state"] == "has-permission");
+        eventually("half a second with no waking", || {
+            let used = || [&bridge, &listen, &ptt].map(Process::processor_time);
+            let before = used();
+            std::thread::sleep(25 * card::FRAME);
+            (used() == before).then_some(())
+        });
+        assert!(bridge.is_running() && chief.floor() == "has-permission");
+    });
+}
+
+#[test]
 fn a_stuck_carrier_has_the_floor_once_and_the_radio_is_told_when_it_drops() {
     in_lab(|lab| {
         let settings = format!("timers.t206 = \"500ms\"\ntimers.t207 = \"300ms\"\n{}", fireground());
