@@ -7,12 +7,10 @@
 mod support;
 
 use std::io::{Read, Write};
-use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::thread::{scope, sleep};
 use std::time::{Duration, Instant};
 
-use mcptt_lab::testbed::isolation::VERDICT;
 use support::sound::{from_raw, raw, voice};
 use support::*;
 
@@ -23,21 +21,7 @@ const REACTION: u32 = 10;
 const FRAME: Duration = Duration::from_millis(20);
 
 fn main() {
-    let network = match std::env::var(VERDICT).as_deref() {
-        Ok("") => Network::bridged(),
-        Ok(reason) => {
-            println!("No network namespaces ({reason}), so this runs on the loopback interface.");
-            Network::loopback()
-        }
-        Err(_) => panic!(
-            "{}",
-            Command::new(MCPTT_LAB)
-                .args(["internal-isolate", "--"])
-                .arg(std::env::current_exe().unwrap())
-                .exec()
-        ),
-    };
-    let mut lab = Lab::new(network.unwrap());
+    let mut lab = Lab::for_benchmark();
     let mut crew = lab.radio("crew", &fireground());
     let mut chief = lab.radio("chief", &format!("{}priority = 2", fireground()));
     crew.act("call.start", "");

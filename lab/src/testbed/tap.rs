@@ -32,13 +32,22 @@ pub struct Tap {
 impl Tap {
     /// `group` may be the host's own address instead.
     pub fn open(host: &Host, group: SocketAddr) -> Result<Self> {
+        Self::open_on(host, host.interface, group)
+    }
+
+    /// For equipment on the host's own loopback interface.
+    pub fn open_local(host: &Host, address: SocketAddr) -> Result<Self> {
+        Self::open_on(host, "lo", address)
+    }
+
+    fn open_on(host: &Host, interface: &str, group: SocketAddr) -> Result<Self> {
         let open = || {
             let socket = Socket::new(Domain::for_address(group), Type::DGRAM, None)?;
-            socket.bind_device(Some(host.interface.as_bytes()))?;
+            socket.bind_device(Some(interface.as_bytes()))?;
             socket.set_reuse_address(true)?;
             socket.bind(&group.into())?;
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-            let index = if_nametoindex(host.interface)?;
+            let index = if_nametoindex(interface)?;
             match group.ip() {
                 own if !own.is_multicast() => {}
                 IpAddr::V4(address) => {
@@ -58,7 +67,7 @@ impl Tap {
             }
             Ok(Self { socket, group })
         };
-        host.run(open).with_context(|| format!("cannot listen to {group} on {}", host.interface))
+        host.run(open).with_context(|| format!("cannot listen to {group} on {interface}"))
     }
 
     pub(crate) fn descriptor(&self) -> BorrowedFd<'_> {

@@ -5,7 +5,8 @@ mod rpc;
 pub(crate) mod sound;
 
 use std::io::{PipeWriter, Write};
-use std::net::{IpAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
@@ -173,6 +174,24 @@ impl Lab {
         Self { network, directory: tempfile::tempdir().unwrap(), hosts: Vec::new() }
     }
 
+    /// The first call runs the program again, in namespaces of its own.
+    #[allow(dead_code, reason = "the benchmarks share this module")]
+    pub(crate) fn for_benchmark() -> Self {
+        let network = match std::env::var(VERDICT).as_deref() {
+            Ok("") => Network::bridged(),
+            Ok(reason) => {
+                println!("No network namespaces ({reason}), so this runs on the loopback interface.");
+                Network::loopback()
+            }
+            Err(_) => {
+                let mut again = Command::new(MCPTT_LAB);
+                again.args(["internal-isolate", "--"]).arg(std::env::current_exe().unwrap());
+                panic!("{}", again.args(std::env::args_os().skip(1)).exec())
+            }
+        };
+        Self::new(network.unwrap())
+    }
+
     pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.directory.path().join(name)
     }
@@ -209,6 +228,11 @@ impl Lab {
         let socket = self.host(host).run(|| Ok(UdpSocket::bind("127.0.0.1:0")?)).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         socket
+    }
+
+    /// On that interface.
+    pub(crate) fn free_port(&self, host: usize) -> SocketAddr {
+        self.local_socket(host).local_addr().unwrap()
     }
 
     /// A daemon on a host of its own, with its link up.
@@ -256,7 +280,11 @@ impl Lab {
 
     /// Starts a daemon from the configuration that it had before.
     pub(crate) fn start(&self, host: usize, name: &str) -> Radio {
-        let mut daemon = self.spawn(host, &mut self.daemon_command(name));
+        self.start_as(host, name, &mut self.daemon_command(name))
+    }
+
+    pub(crate) fn start_as(&self, host: usize, name: &str, command: &mut Command) -> Radio {
+        let mut daemon = self.spawn(host, command);
         let socket = self.path(&format!("{name}.sock"));
         let rpc = eventually("the control socket", || {
             assert!(daemon.is_running(), "{}", daemon.stderr());

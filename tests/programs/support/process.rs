@@ -56,8 +56,23 @@ impl Process {
 
     /// The heap and stack that it has touched, in KiB. Pages of the program's file are left out.
     pub(crate) fn memory(&self) -> u64 {
+        self.figure("RssAnon:")
+    }
+
+    /// With those pages, and its libraries'.
+    #[allow(dead_code, reason = "the benchmarks share this module")]
+    pub(crate) fn resident(&self) -> u64 {
+        self.figure("VmRSS:")
+    }
+
+    /// How often it has gone to sleep.
+    pub(crate) fn wake_ups(&self) -> u64 {
+        self.figure("voluntary_ctxt_switches:")
+    }
+
+    fn figure(&self, name: &str) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
         line.trim_end_matches("kB").trim().parse().unwrap()
     }
 
