@@ -11,13 +11,13 @@ use mcptt_protocol::wire::amr::Format;
 use mcptt_protocol::wire::rtp::Packet;
 use mcptt_protocol::{Heard, Now, Radio};
 use socket2::{Domain, Socket, Type};
-use tokio::sync::mpsc;
 
 use crate::log::Throttle;
-use crate::network::{Datagram, Receiver};
+use crate::network::{Datagram, Inbox, Receiver};
 use crate::while_trying;
 
-const INBOX: usize = 64;
+/// How many packets of each input a request waits for.
+const MOST_WAITING: usize = 64;
 
 /// The values of `rtp_format`.
 pub(crate) const FORMATS: [(&str, Format); 2] =
@@ -35,8 +35,10 @@ pub(crate) struct Ports {
 
 pub(crate) struct LocalRtp {
     wiring: Wiring,
-    inbox: mpsc::Receiver<Datagram>,
-    to_inbox: mpsc::Sender<Datagram>,
+    inbox: Rc<Inbox>,
+    /// Each packet that comes in is read into this, and each that goes out is written to the next.
+    incoming: Packet,
+    outgoing: Vec<u8>,
     log: Throttle,
 }
 
@@ -61,9 +63,9 @@ struct Speaker {
 }
 
 impl LocalRtp {
-    pub(crate) fn open(settings: &[Ports]) -> io::Result<Self> {
-        let (to_inbox, inbox) = mpsc::channel(INBOX);
-        let mut local = Self { wiring: Wiring::default(), inbox, to_inbox, log: Throttle::default() };
+    pub(crate) fn open(settings: &[Ports], inbox: Rc<Inbox>) -> io::Result<Self> {
+        let (wiring, incoming, outgoing, log) = Default::default();
+        let mut local = Self { wiring, inbox, incoming, outgoing, log };
         local.wiring = local.prepare(settings)?;
         Ok(local)
     }
@@ -98,7 +100,7 @@ impl LocalRtp {
             return Ok(open.receiver.clone());
         }
         open_input(address)
-            .and_then(|socket| Receiver::spawn(socket, address, self.to_inbox.clone()))
+            .and_then(|socket| Receiver::spawn(socket, address, self.inbox.clone()))
             .map(Rc::new)
             .map_err(while_trying(format_args!("listen on rtp_in {address}")))
     }
@@ -112,32 +114,23 @@ impl LocalRtp {
         }
     }
 
-    pub(crate) async fn next(&mut self) -> Option<Datagram> {
-        self.inbox.recv().await
-    }
-
-    /// Speech that came before a command, such as letting go of PTT, is not overtaken by it.
-    pub(crate) fn offer_waiting(&mut self, now: Now, radio: &mut Radio) {
-        while let Ok(datagram) = self.inbox.try_recv() {
-            self.offer(now, &datagram, radio);
+    /// Speech that came before a command, such as letting go of PTT, is not overtaken by it. Returns whether there was any.
+    pub(crate) fn offer_waiting(&mut self, now: Now, radio: &mut Radio) -> bool {
+        let mut taken = 0;
+        for microphone in self.wiring.inputs.values() {
+            let mut offer = |datagram: &Datagram<'_>| {
+                microphone.offer(now, datagram, &mut self.incoming, radio, &mut self.log)
+            };
+            taken += (0..MOST_WAITING)
+                .take_while(|_| microphone.receiver.take_waiting(&self.inbox, &mut offer))
+                .count();
         }
+        taken > 0
     }
 
-    pub(crate) fn offer(&mut self, now: Now, datagram: &Datagram, radio: &mut Radio) {
-        let Datagram { from, to, payload, .. } = datagram;
-        let Some(microphone) = self.wiring.inputs.get(to).filter(|_| !datagram.is_stale()) else { return };
-        for (target, format) in &microphone.targets {
-            match Packet::decode(payload, *format) {
-                Ok(packet) => radio.handle_microphone(now, target, &packet),
-                Err(error) => {
-                    let fix = match FORMATS.iter().find(|(_, other)| Packet::decode(payload, *other).is_ok())
-                    {
-                        Some((name, _)) => format!("set rtp_format = \"{name}\" beside it"),
-                        None => "it takes AMR-WB over RTP only".to_owned(),
-                    };
-                    self.log.warn(format_args!("rtp_in dropped a packet from {from} ({error}): {fix}"));
-                }
-            }
+    pub(crate) fn offer(&mut self, now: Now, datagram: &Datagram<'_>, radio: &mut Radio) {
+        if let Some(microphone) = self.wiring.inputs.get(&datagram.to) {
+            microphone.offer(now, datagram, &mut self.incoming, radio, &mut self.log);
         }
     }
 
@@ -146,10 +139,35 @@ impl LocalRtp {
         let (Some(speaker), Some(packet)) = (self.wiring.outputs.get(outlet), &heard.packet) else {
             return;
         };
-        let mut packet = packet.clone();
-        packet.payload_type = speaker.payload_type;
-        if let Err(error) = speaker.socket.send_to(&packet.encode(speaker.format), &speaker.address.into()) {
+        packet.write_as(speaker.payload_type, speaker.format, &mut self.outgoing);
+        if let Err(error) = speaker.socket.send_to(&self.outgoing, &speaker.address.into()) {
             self.log.warn(format_args!("cannot send to rtp_out {}: {error}", speaker.address));
+        }
+    }
+}
+
+impl Microphone {
+    fn offer(
+        &self,
+        now: Now,
+        datagram: &Datagram<'_>,
+        packet: &mut Packet,
+        radio: &mut Radio,
+        log: &mut Throttle,
+    ) {
+        let &Datagram { from, payload, is_stale: false, .. } = datagram else { return };
+        for (target, format) in &self.targets {
+            match packet.read(payload, *format) {
+                Ok(()) => radio.handle_microphone(now, target, packet),
+                Err(error) => {
+                    let fix = match FORMATS.iter().find(|(_, other)| Packet::decode(payload, *other).is_ok())
+                    {
+                        Some((name, _)) => format!("set rtp_format = \"{name}\" beside it"),
+                        None => "it takes AMR-WB over RTP only".to_owned(),
+                    };
+                    log.warn(format_args!("rtp_in dropped a packet from {from} ({error}): {fix}"));
+                }
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
 /// Allows a burst at once, and then one for each interval.
 pub(crate) struct Pace {
@@ -34,14 +34,6 @@ impl Pace {
 
 fn before(instant: Instant, span: Duration) -> Instant {
     instant.checked_sub(span).unwrap_or(instant)
-}
-
-/// Never returns if there is no time to wait for.
-pub(crate) async fn until(time: Option<Instant>) {
-    match time {
-        Some(time) => sleep_until(time).await,
-        None => std::future::pending().await,
-    }
 }
 
 #[cfg(test)]

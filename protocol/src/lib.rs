@@ -57,6 +57,7 @@ mod private;
 mod protection;
 mod radio;
 mod routes;
+mod spares;
 mod station;
 mod time;
 mod timer;

@@ -81,7 +81,7 @@ impl Peers {
         config: &'a Config,
     ) -> Option<Octets> {
         let find = |text: &str| {
-            let is_it = |id: &&Octets| id.to_text() == text;
+            let is_it = |id: &&Octets| id.is_text(text);
             let heard = || self.heard.iter().map(|sighting| &sighting.user).filter(is_it).min();
             config
                 .peers

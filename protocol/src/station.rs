@@ -9,6 +9,7 @@ use crate::config::Config;
 use crate::peers::Peers;
 use crate::policy::{Burst, Remedy};
 use crate::protection::{Guards, Refused, Role, Scope};
+use crate::spares::{Payloads, Spares};
 use crate::timer::{Owner, Timer, TimerTable};
 use crate::wire::monp::{Message, Octets};
 use crate::{Heard, Link, Now, Traffic, Transmit};
@@ -27,6 +28,8 @@ pub(crate) struct Station {
     pub(crate) guards: Box<Guards>,
     pub(crate) totals: Box<Totals>,
     pub(crate) anomalies: Anomalies,
+    pub(crate) spares: Spares,
+    pub(crate) payloads: Payloads,
     /// Why the last [`Memory`](crate::Memory) could not be stored.
     pub(crate) unsaved: Option<String>,
     /// What must survive a restart has changed.
@@ -48,6 +51,8 @@ impl Station {
             guards: Box::new(Guards::new(seed)),
             totals: Box::default(),
             anomalies: Anomalies::default(),
+            spares: Spares::default(),
+            payloads: Payloads::default(),
             unsaved: None,
             memory_changed: false,
             presses: 0,
@@ -105,6 +110,13 @@ impl Station {
             };
             self.effects.push(Effect::Event(subject, EventKind::KeyMismatch(mismatch)));
         }
+    }
+}
+
+impl Packets {
+    pub(crate) fn count_sent(&mut self, traffic: Traffic) {
+        self.sent += 1;
+        self.speech_sent += u64::from(traffic == Traffic::Speech);
     }
 }
 

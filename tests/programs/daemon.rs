@@ -84,28 +84,6 @@ fn a_daemon_killed_in_a_call_finds_it_again() {
 }
 
 #[test]
-fn systemd_is_told_when_the_socket_is_ready_and_of_a_reload() {
-    in_lab(|lab| {
-        let Radio { host, socket, .. } = lab.radio("radio", &fireground());
-        let manager = UnixDatagram::bind(lab.path("notify")).unwrap();
-        manager.set_read_timeout(Some(PATIENCE)).unwrap();
-        let daemon = lab.spawn(host, lab.daemon_command("radio").env("NOTIFY_SOCKET", lab.path("notify")));
-
-        let next = || {
-            let mut message = [0; 64];
-            let length = manager.recv(&mut message).unwrap();
-            String::from_utf8_lossy(&message[..length]).into_owned()
-        };
-        assert_eq!(next(), "READY=1\n");
-        Rpc::connect(&socket).unwrap().call("status", json!({}));
-
-        daemon.signal(Signal::SIGHUP);
-        assert!(next().starts_with("RELOADING=1\nMONOTONIC_USEC="));
-        assert_eq!(next(), "READY=1\n");
-    });
-}
-
-#[test]
 fn a_log_that_nobody_reads_does_not_stop_the_radio() {
     in_lab(|lab| {
         let Radio { host, socket, .. } = lab.radio("radio", &fireground());

@@ -1,15 +1,13 @@
 //! The log of who asked for what. A flood fills neither the log, nor the place of anybody else's lines.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::sync::Mutex;
 use std::time::Duration;
 
 use mcptt_protocol::api::{Action, CallType, Request, printable};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until};
 use tracing::{info, warn};
-
-use super::lock;
 
 const PERIOD: Duration = Duration::from_secs(10);
 /// Of one kind, in one period.
@@ -63,16 +61,11 @@ impl Period {
 
 #[derive(Default)]
 pub(super) struct Audit {
-    period: Mutex<Period>,
+    period: RefCell<Period>,
     held_back: Notify,
 }
 
 impl Audit {
-    /// Reading the status and sending speech are too common to be logged, unless access is denied.
-    pub(super) fn is_due_for(request: &Request) -> bool {
-        !matches!(request, Request::Status | Request::Subscribe | Request::Speak(_))
-    }
-
     pub(super) fn request(&self, uid: u32, request: &Request, refusal: Option<&str>) {
         use Action::{Start, StartManual, Upgrade};
         let is_emergency = matches!(request, Request::Command(command)
@@ -91,7 +84,7 @@ impl Audit {
     }
 
     fn admits(&self, kind: Kind) -> bool {
-        let count = lock(&self.period).count(kind, Instant::now());
+        let count = self.period.borrow_mut().count(kind, Instant::now());
         if count == MOST_LINES + 1 {
             self.held_back.notify_one();
         }
@@ -102,17 +95,17 @@ impl Audit {
     pub(super) async fn sum_up(&self) -> ! {
         loop {
             self.held_back.notified().await;
-            let end = lock(&self.period).end;
+            let end = self.period.borrow_mut().end;
             if let Some(end) = end {
                 sleep_until(end).await;
-                lock(&self.period).close_if_over(end);
+                self.period.borrow_mut().close_if_over(end);
             }
         }
     }
 
     /// The same at once, since the daemon is stopping.
     pub(super) fn finish(&self) {
-        lock(&self.period).close();
+        self.period.borrow_mut().close();
     }
 }
 

@@ -1,20 +1,20 @@
 //! One client. It has one request with the radio at a time, so clients take turns.
 
-use std::sync::Arc;
+use std::rc::Rc;
 use std::time::Duration;
 
 use mcptt_protocol::api::{RefusalReason, Request};
+use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::net::UnixStream;
-use tokio::sync::oneshot;
+use tokio::task::yield_now;
 use tokio::time::{Instant, sleep_until};
 
 use super::access::{Caller, Role};
-use super::audit::Audit;
 use super::feed::{End, Feed};
-use super::lines::{Input, Output};
+use super::lines::{Draft, Input, Output, Text, append_json};
 use super::rpc::{self, Call, Line};
-use super::{FromClient, Lasting, Question, Reply, Shared, lock};
+use super::{Body, Client, Lasting, Shared, SpeechCall};
 
 /// Requests are not read while more than this waits to be written, beyond what the socket holds.
 const MOST_UNWRITTEN: usize = 64 * 1024;
@@ -26,13 +26,14 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const MOST_BATCH_REPLY: usize = 1 << 20;
 
 struct Connection {
-    number: u64,
+    client: Client,
     caller: Caller,
     role: Role,
-    shared: Arc<Shared>,
+    shared: Rc<Shared>,
     output: Output,
-    events: Option<Arc<Feed>>,
-    speech: Option<Arc<Feed>>,
+    draft: Draft,
+    events: Option<Rc<Feed>>,
+    speech: Option<Rc<Feed>>,
     /// Of all the radio's events, how many are behind this client, and how many were published before its last reply.
     passed: u64,
     published: u64,
@@ -43,19 +44,20 @@ pub(super) async fn serve(
     number: u64,
     caller: Caller,
     role: Role,
-    shared: Arc<Shared>,
+    shared: Rc<Shared>,
 ) {
-    let (output, events, speech) = Default::default();
+    let (output, draft, events, speech) = Default::default();
+    let client = Client { connection: number, uid: caller.uid };
     let mut connection =
-        Connection { number, caller, role, shared, output, events, speech, passed: 0, published: 0 };
+        Connection { client, caller, role, shared, output, draft, events, speech, passed: 0, published: 0 };
     let last_line = connection.run(&mut stream).await;
-    connection.let_go().await;
+    connection.let_go();
     if let Some(line) = last_line {
         connection.output.finish_with(&stream, line);
     }
 }
 
-async fn changed(feed: &Option<Arc<Feed>>) {
+async fn changed(feed: &Option<Rc<Feed>>) {
     match feed {
         Some(feed) => feed.changed().await,
         None => std::future::pending().await,
@@ -64,10 +66,10 @@ async fn changed(feed: &Option<Arc<Feed>>) {
 
 impl Connection {
     /// If it is the daemon that ends the connection, returns the line that says why.
-    async fn run(&mut self, stream: &mut UnixStream) -> Option<String> {
+    async fn run(&mut self, stream: &mut UnixStream) -> Option<Text> {
         let (reader, writer) = stream.split();
         let (mut input, stream) = (Input::new(reader), writer.as_ref());
-        let mut policy = self.shared.policy.clone();
+        let (mut policy, mut speech) = (self.shared.policy.clone(), SpeechCall::default());
         let (mut has_input, mut is_paused, mut let_go_at) = (true, false, None);
         loop {
             if let Some(line) = self.dismissal() {
@@ -85,16 +87,13 @@ impl Connection {
             }
             let is_open = !self.output.is_closed();
             tokio::select! {
+                // What the other arms wait for is looked at above, after every line.
+                biased;
                 line = input.next(), if has_input && !is_paused => match line {
-                    Some(line) => {
-                        self.handle_line(&line).await;
-                        self.write(stream);
-                        // Lines that are in the buffer already would never make this task wait.
-                        tokio::task::yield_now().await;
-                    }
+                    Some(line) => self.handle_line(line, &mut speech, stream).await,
                     None => {
                         has_input = false;
-                        self.let_go().await;
+                        self.let_go();
                     }
                 },
                 () = self.output.await_change(stream), if is_open => {}
@@ -102,7 +101,7 @@ impl Connection {
                 () = changed(&self.speech) => {}
                 () = async { sleep_until(let_go_at.unwrap_or_else(Instant::now)).await }, if let_go_at.is_some() => {
                     let_go_at = None;
-                    self.let_go().await;
+                    self.let_go();
                 }
                 // It fails only if the daemon is stopping.
                 outcome = policy.changed() => outcome.ok()?,
@@ -110,7 +109,7 @@ impl Connection {
         }
     }
 
-    fn dismissal(&mut self) -> Option<String> {
+    fn dismissal(&mut self) -> Option<Text> {
         let policy = self.shared.policy.borrow();
         let role = policy.role(&self.caller);
         if role < std::mem::replace(&mut self.role, role) {
@@ -121,7 +120,7 @@ impl Connection {
         Some(match self.events.iter().chain(&self.speech).find_map(|feed| feed.end())? {
             End::Overrun(missed) => {
                 self.shared.audit.refusal(self.caller.uid, "subscription", "The client fell too far behind.");
-                rpc::line(&rpc::notification("overrun", json!({"missed": missed})))
+                self.draft.line(&rpc::notification("overrun", json!({"missed": missed})))
             }
             End::Withdrawn => {
                 let message = "The group has been removed from the configuration.";
@@ -148,79 +147,89 @@ impl Connection {
         }
     }
 
-    fn next_event(&mut self) -> Option<Arc<str>> {
+    fn next_event(&mut self) -> Option<Text> {
         self.events.as_ref()?.pop().inspect(|_| self.passed += 1)
     }
 
-    async fn let_go(&self) {
-        let presses: Vec<_> =
-            lock(&self.shared.presses).extract_if(.., |(holder, _), _| *holder == self.number).collect();
-        for ((_, target), press) in presses {
-            // It fails only if the daemon is stopping.
-            let _ = self.shared.ask.send(FromClient::LetGo(target, press)).await;
-        }
+    fn let_go(&self) {
+        self.shared.owner.let_go(self.client);
     }
 
-    async fn handle_line(&mut self, line: &[u8]) {
+    async fn handle_line(&mut self, line: &[u8], speech: &mut SpeechCall, stream: &UnixStream) {
         // All readers together count as one client, so that at most one of them is ever ahead of an operator.
         let shared = self.shared.clone();
         let _turn = if self.role == Role::Operator { None } else { Some(shared.readers_turn.lock().await) };
         let had_subscribed = self.events.is_some();
-        let reply = match Line::parse(line) {
-            Line::Blank => None,
-            Line::Single(call) => self.handle_call(call, true).await,
-            Line::Batch(calls) => self.handle_batch(calls).await,
+        let reply = match speech.read(line) {
+            Some((id, request)) => {
+                let outcome = self.ask(request);
+                id.zip(outcome).map(|(id, outcome)| self.draft.line(&rpc::reply(id.into(), outcome)))
+            }
+            None => match Line::parse(line) {
+                Line::Blank => None,
+                Line::Single(call) => self.handle_call(call, true).map(|reply| self.draft.line(&reply)),
+                Line::Batch(calls) => self.handle_batch(calls).await,
+            },
         };
-        let Some(reply) = reply else { return };
-        // A reply must not overtake the events that say why things are as it shows them.
+        if let Some(reply) = reply {
+            self.push_reply(reply, had_subscribed);
+        }
+        self.write(stream);
+        // Lines that are in the buffer already would never make this task wait.
+        yield_now().await;
+    }
+
+    /// A reply must not overtake the events that say why things are as it shows them.
+    fn push_reply(&mut self, reply: Text, had_subscribed: bool) {
         while had_subscribed && self.passed < self.published {
             let Some(event) = self.next_event() else { return };
             self.output.push(event);
         }
-        self.output.push((reply + "\n").into());
+        self.output.push(reply);
     }
 
-    async fn handle_batch(&mut self, calls: Vec<Call>) -> Option<String> {
-        let mut replies = String::new();
+    async fn handle_batch(&mut self, calls: Vec<Call>) -> Option<Text> {
+        let mut replies = Vec::new();
         for call in calls {
-            if let Some(reply) = self.handle_call(call, replies.len() < MOST_BATCH_REPLY).await {
-                replies.extend([if replies.is_empty() { "[" } else { "," }, &reply]);
+            if let Some(reply) = self.handle_call(call, replies.len() < MOST_BATCH_REPLY) {
+                replies.push(if replies.is_empty() { b'[' } else { b',' });
+                append_json(&reply, &mut replies);
             }
+            yield_now().await;
         }
-        (!replies.is_empty()).then(|| replies + "]")
+        (!replies.is_empty()).then(|| {
+            replies.extend(b"]\n");
+            replies.into()
+        })
     }
 
     /// With no room for its result a command is still carried out, since it may be an emergency.
-    async fn handle_call(&mut self, Call { id, request }: Call, has_room: bool) -> Option<String> {
+    fn handle_call(&mut self, Call { id, request }: Call, has_room: bool) -> Option<impl Serialize + use<>> {
         let outcome = match request {
             Ok(Request::Status | Request::Subscribe) if !has_room => Err(rpc::error(
                 rpc::INVALID_REQUEST,
                 "The replies to this batch have come to 1 MiB. Send the request by itself.",
             )),
-            Ok(request) => self.ask(request).await?.map(|result| if has_room { result } else { Value::Null }),
+            Ok(request) => self.ask(&request)?.map(|body| has_room.then_some(body)),
             Err(error) => {
                 let why = error["message"].as_str().unwrap_or_default();
                 self.shared.audit.refusal(self.caller.uid, "malformed request", why);
                 Err(error)
             }
         };
-        Some(rpc::text(&rpc::reply(id?, outcome)))
+        Some(rpc::reply(id?, outcome))
     }
 
     /// `None` if the daemon is stopping.
-    async fn ask(&mut self, request: Request) -> Option<Result<Value, Value>> {
-        let (shared, uid) = (self.shared.clone(), self.caller.uid);
+    fn ask(&mut self, request: &Request) -> Option<Result<Body, Value>> {
+        let Shared { policy, audit, owner, .. } = &*self.shared;
         // A reload may have come in the middle of a batch.
-        if !shared.policy.borrow().role(&self.caller).allows(&request) {
-            let message = shared.policy.borrow().explain(&self.caller);
-            shared.audit.request(uid, &request, Some(&message));
+        if !policy.borrow().role(&self.caller).allows(request) {
+            let message = policy.borrow().explain(&self.caller);
+            audit.request(self.caller.uid, request, Some(&message));
             return Some(Err(rpc::not_authorised(&message)));
         }
-        let (sender, answer) = oneshot::channel();
-        let to_log = Audit::is_due_for(&request).then(|| request.clone());
-        let reply = Reply { sender, connection: self.number, uid, to_log, shared: shared.clone() };
-        shared.ask.send(FromClient::Question(Question { request, reply })).await.ok()?;
-        Some(answer.await.ok()?.map_err(|refusal| rpc::refusal(&refusal)).map(|answer| {
+        Some(owner.answer(self.client, request)?.map_err(|refusal| rpc::refusal(&refusal)).map(|answer| {
             match answer.lasting {
                 Some(Lasting::Events(feed, before)) if self.events.is_none() => {
                     (self.events, self.passed) = (Some(feed), before);
@@ -229,7 +238,7 @@ impl Connection {
                 _ => {}
             }
             self.published = answer.published;
-            answer.result
+            answer.body
         }))
     }
 }

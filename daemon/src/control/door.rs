@@ -1,6 +1,6 @@
 //! Lets clients in, or tells them why not.
 
-use std::sync::Arc;
+use std::rc::Rc;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -18,9 +18,7 @@ const READERS: usize = 64;
 const SPARE: usize = 32;
 const FEW: usize = 4;
 
-pub(super) const MOST_CLIENTS: usize = OPERATORS + SPARE + READERS;
-
-pub(super) async fn accept(listener: UnixListener, shared: Arc<Shared>) {
+pub(super) async fn accept(listener: UnixListener, shared: Rc<Shared>) {
     let mut clients: Vec<(Role, u32, tokio::task::JoinHandle<()>)> = Vec::new();
     let mut log = Throttle::default();
     for number in 0.. {
@@ -51,7 +49,7 @@ pub(super) async fn accept(listener: UnixListener, shared: Arc<Shared>) {
             clients.push((
                 role,
                 uid,
-                tokio::spawn(connection::serve(stream, number, caller, role, shared.clone())),
+                tokio::task::spawn_local(connection::serve(stream, number, caller, role, shared.clone())),
             ));
         }
     }

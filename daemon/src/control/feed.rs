@@ -1,11 +1,12 @@
 //! Notifications on their way to each subscriber. They share the lines, and none can make the publisher wait.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, Weak};
+use std::rc::{Rc, Weak};
 
 use tokio::sync::Notify;
 
-use super::lock;
+use super::lines::Text;
 
 /// However few lines that is. A peer can make an event of tens of kilobytes.
 const MOST_OCTETS: usize = 4 << 20;
@@ -21,25 +22,25 @@ pub(super) enum End {
 
 #[derive(Default)]
 struct Queue {
-    lines: VecDeque<Arc<str>>,
+    lines: VecDeque<Text>,
     octets: usize,
     end: Option<End>,
 }
 
 #[derive(Default)]
 pub(crate) struct Feed {
-    queue: Mutex<Queue>,
+    queue: RefCell<Queue>,
     changed: Notify,
 }
 
 impl Feed {
-    pub(super) fn pop(&self) -> Option<Arc<str>> {
-        let mut queue = lock(&self.queue);
+    pub(super) fn pop(&self) -> Option<Text> {
+        let mut queue = self.queue.borrow_mut();
         queue.lines.pop_front().inspect(|line| queue.octets -= line.len())
     }
 
     pub(super) fn end(&self) -> Option<End> {
-        lock(&self.queue).end
+        self.queue.borrow().end
     }
 
     /// Returns once there has been a line or an end since it last did.
@@ -47,8 +48,8 @@ impl Feed {
         self.changed.notified().await;
     }
 
-    fn push(&self, line: &Arc<str>, most_lines: usize) {
-        let mut queue = lock(&self.queue);
+    fn push(&self, line: &Text, most_lines: usize) {
+        let mut queue = self.queue.borrow_mut();
         if let Some(End::Overrun(missed)) = &mut queue.end {
             *missed += 1;
         } else if queue.lines.len() == most_lines || queue.octets + line.len() > MOST_OCTETS {
@@ -72,10 +73,10 @@ impl Publisher {
         Self { feeds: Vec::new(), most_lines }
     }
 
-    pub(super) fn subscribe(&mut self) -> Arc<Feed> {
-        let feed = Arc::default();
+    pub(super) fn subscribe(&mut self) -> Rc<Feed> {
+        let feed = Rc::default();
         self.feeds.retain(|feed| feed.strong_count() > 0);
-        self.feeds.push(Arc::downgrade(&feed));
+        self.feeds.push(Rc::downgrade(&feed));
         feed
     }
 
@@ -84,9 +85,9 @@ impl Publisher {
     }
 
     /// The line is made only if somebody wants it.
-    pub(super) fn publish(&self, line: impl FnOnce() -> String) {
+    pub(super) fn publish(&self, line: impl FnOnce() -> Text) {
         if self.is_followed() {
-            let line = line().into();
+            let line = line();
             self.followers().for_each(|feed| feed.push(&line, self.most_lines));
         }
     }
@@ -97,12 +98,12 @@ impl Publisher {
 
     pub(super) fn withdraw(self) {
         for feed in self.followers() {
-            lock(&feed.queue).end.get_or_insert(End::Withdrawn);
+            feed.queue.borrow_mut().end.get_or_insert(End::Withdrawn);
             feed.changed.notify_one();
         }
     }
 
-    fn followers(&self) -> impl Iterator<Item = Arc<Feed>> {
+    fn followers(&self) -> impl Iterator<Item = Rc<Feed>> {
         self.feeds.iter().filter_map(Weak::upgrade)
     }
 }
@@ -120,8 +121,8 @@ mod tests {
             let mut publisher = Publisher::new(most_lines);
             let (idle, keen) = (publisher.subscribe(), publisher.subscribe());
             let publish = || {
-                publisher.publish(|| "x".repeat(length));
-                Arc::downgrade(&keen.pop().unwrap())
+                publisher.publish(|| vec![0; length].into());
+                Rc::downgrade(&keen.pop().unwrap())
             };
             let first = publish();
             (1..fit).for_each(|_| _ = publish());

@@ -9,23 +9,29 @@ mod lines;
 mod listener;
 mod permissions;
 pub(crate) mod rpc;
+mod speech_call;
 
 use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::rc::Rc;
 
 use mcptt_protocol::Heard;
-use mcptt_protocol::api::{Event, Refusal, Request, Speech, Target};
+use mcptt_protocol::api::{Event, Outcome, Refusal, Request, Snapshot, Speech, Target};
 use mcptt_protocol::wire::rtp::Packet;
-use serde_json::{Value, json};
-use tokio::sync::{mpsc, oneshot, watch};
+use serde::Serialize;
+use tokio::sync::{Mutex, watch};
+use tokio::task::spawn_local;
 
 use crate::config::Access;
 use access::Policy;
 use audit::Audit;
 use feed::{Feed, Publisher};
+use lines::Draft;
 use listener::Claim;
+
+pub(crate) use lines::append_json;
+pub(crate) use speech_call::SpeechCall;
 
 /// How far a subscriber may fall behind, beyond what its socket holds.
 const EVENT_BACKLOG: usize = 4096;
@@ -33,108 +39,86 @@ const EVENT_BACKLOG: usize = 4096;
 /// The same for a listener, in packets: 20 s of speech.
 const SPEECH_BACKLOG: usize = 1024;
 
-pub(crate) enum FromClient {
-    Question(Question),
-    /// The input of the client that made this press has ended.
-    LetGo(Target, u64),
+/// Whoever has the radio.
+pub(crate) trait Owner {
+    /// `None` if the daemon is stopping.
+    fn answer(&self, client: Client, request: &Request) -> Option<Result<Answer, Refusal>>;
+
+    /// The client's input has ended, and so have the presses that last as long.
+    fn let_go(&self, client: Client);
 }
 
-/// A client's request, on its way to the owner of the radio.
-pub(crate) struct Question {
-    pub(crate) request: Request,
-    pub(crate) reply: Reply,
-}
-
-/// The way back to the client that asked.
-pub(crate) struct Reply {
-    sender: oneshot::Sender<Result<Answer, Refusal>>,
+#[derive(Clone, Copy)]
+pub(crate) struct Client {
     connection: u64,
     uid: u32,
-    to_log: Option<Request>,
-    shared: Arc<Shared>,
-}
-
-impl Reply {
-    /// Logs the request too. If the client has gone, its command stands.
-    pub(crate) fn send(self, outcome: Result<Answer, Refusal>) {
-        if let Some(request) = &self.to_log {
-            let refusal = outcome.as_ref().err().map(|refusal| refusal.message.as_str());
-            self.shared.audit.request(self.uid, request, refusal);
-        }
-        if let Ok(Answer { lasting: Some(Lasting::Press(target, press)), .. }) = &outcome {
-            lock(&self.shared.presses).insert((self.connection, target.clone()), *press);
-        }
-        let _ = self.sender.send(outcome);
-    }
 }
 
 pub(crate) struct Answer {
-    pub(crate) result: Value,
+    pub(crate) body: Body,
     pub(crate) lasting: Option<Lasting>,
-    /// How many events had been published when the result was made.
+    /// How many events had been published before the request.
     pub(crate) published: u64,
+}
+
+/// A reply's `result`.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub(crate) enum Body {
+    Snapshot(Box<Snapshot>),
+    Outcome(Box<Outcome>),
+    Held { held: u128 },
 }
 
 /// What a request leaves behind on its connection.
 pub(crate) enum Lasting {
     /// With the number of events that came before its first.
-    Events(Arc<Feed>, u64),
-    Speech(Arc<Feed>),
-    /// With the press's number.
-    Press(Target, u64),
+    Events(Rc<Feed>, u64),
+    Speech(Rc<Feed>),
 }
 
 /// What the connections' tasks have in common.
 struct Shared {
-    ask: mpsc::Sender<FromClient>,
+    owner: Rc<dyn Owner>,
     policy: watch::Receiver<Policy>,
     audit: Audit,
-    readers_turn: tokio::sync::Mutex<()>,
-    /// By connection and target, the last press that lasts as long as that client's input.
-    presses: Mutex<BTreeMap<(u64, Target), u64>>,
-}
-
-/// The daemon has one thread, so this never waits. The locks only satisfy `tokio::spawn`.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    readers_turn: Mutex<()>,
 }
 
 /// Each connection has a task that waits for its own client, so a slow one delays nobody else.
 pub(crate) struct Control {
-    questions: mpsc::Receiver<FromClient>,
     events: Publisher,
     pub(crate) published: u64,
     /// In a lab, for the first subscriber.
-    from_the_start: Option<Arc<Feed>>,
+    from_the_start: Option<Rc<Feed>>,
     /// For the targets that somebody listens to.
-    speech: BTreeMap<Target, Publisher>,
+    outlets: BTreeMap<Target, Outlet>,
+    /// By connection and target, the last press that lasts as long as that client's input.
+    presses: BTreeMap<(u64, Target), u64>,
     policy: watch::Sender<Policy>,
-    shared: Arc<Shared>,
+    shared: Rc<Shared>,
     claim: Claim,
 }
 
+/// One target's speech. The last packet and its line are kept for their memory.
+struct Outlet {
+    publisher: Publisher,
+    speech: Option<Speech>,
+    draft: Draft,
+}
+
 impl Control {
-    pub(crate) fn open(path: &Path, access: Access) -> io::Result<Self> {
+    pub(crate) fn open(path: &Path, access: Access, owner: Rc<dyn Owner>) -> io::Result<Self> {
         let (listener, claim) = listener::bind(path, access)?;
         let policy = watch::Sender::new(claim.first_policy(access)?);
-        let (ask, questions) = mpsc::channel(door::MOST_CLIENTS);
-        let (audit, readers_turn, presses) = Default::default();
-        let shared = Arc::new(Shared { ask, policy: policy.subscribe(), audit, readers_turn, presses });
+        let (audit, readers_turn, outlets, presses) = Default::default();
+        let shared = Rc::new(Shared { owner, policy: policy.subscribe(), audit, readers_turn });
         let for_audit = shared.clone();
-        tokio::spawn(async move { for_audit.audit.sum_up().await });
-        tokio::spawn(door::accept(listener, shared.clone()));
+        spawn_local(async move { for_audit.audit.sum_up().await });
+        spawn_local(door::accept(listener, shared.clone()));
         let mut events = Publisher::new(EVENT_BACKLOG);
         let from_the_start = crate::for_lab::UTC.get().map(|_| events.subscribe());
-        Ok(Self {
-            questions,
-            events,
-            published: 0,
-            from_the_start,
-            speech: BTreeMap::new(),
-            policy,
-            shared,
-            claim,
-        })
+        Ok(Self { events, published: 0, from_the_start, outlets, presses, policy, shared, claim })
     }
 
     /// A client that loses a right is told so, and is disconnected. If this fails, nothing has changed.
@@ -149,19 +133,31 @@ impl Control {
 
     /// Moves listeners and presses to their targets' new names. The listeners of a target that is gone are told so.
     pub(crate) fn retarget(&mut self, new: impl Fn(&Target) -> Option<Target>) {
-        for (target, publisher) in std::mem::take(&mut self.speech) {
+        for (target, Outlet { publisher, .. }) in std::mem::take(&mut self.outlets) {
             match new(&target) {
                 Some(target) => self.publisher(target).absorb(publisher),
                 None => publisher.withdraw(),
             }
         }
-        let mut presses = lock(&self.shared.presses);
-        let moved = std::mem::take(&mut *presses).into_iter();
-        presses.extend(moved.filter_map(|((holder, target), press)| Some(((holder, new(&target)?), press))));
+        let moved = std::mem::take(&mut self.presses).into_iter();
+        self.presses
+            .extend(moved.filter_map(|((holder, target), press)| Some(((holder, new(&target)?), press))));
     }
 
-    pub(crate) async fn next(&mut self) -> Option<FromClient> {
-        self.questions.recv().await
+    /// Reading the status and sending speech are too common to be logged.
+    pub(crate) fn log(&self, client: Client, request: &Request, refusal: Option<&Refusal>) {
+        if !matches!(request, Request::Status | Request::Subscribe | Request::Speak(_)) {
+            self.shared.audit.request(client.uid, request, refusal.map(|refusal| refusal.message.as_str()));
+        }
+    }
+
+    pub(crate) fn note_press(&mut self, client: Client, target: Target, press: u64) {
+        self.presses.insert((client.connection, target), press);
+    }
+
+    pub(crate) fn take_presses(&mut self, client: Client) -> Vec<(Target, u64)> {
+        let own = self.presses.extract_if(.., |(holder, _), _| *holder == client.connection);
+        own.map(|((_, target), press)| (target, press)).collect()
     }
 
     pub(crate) fn subscribe(&mut self) -> Lasting {
@@ -172,26 +168,32 @@ impl Control {
     }
 
     pub(crate) fn listen(&mut self, target: Target) -> Lasting {
-        self.speech.retain(|_, publisher| publisher.is_followed());
+        self.outlets.retain(|_, outlet| outlet.publisher.is_followed());
         Lasting::Speech(self.publisher(target).subscribe())
     }
 
     /// Packets that only keep the floor alive are left out.
-    pub(crate) fn play(&self, outlet: &Target, heard: &Heard) {
-        if let Some(publisher) = self.speech.get(outlet)
+    pub(crate) fn play(&mut self, outlet: &Target, heard: &Heard) {
+        if let Some(Outlet { publisher, speech, draft }) = self.outlets.get_mut(outlet)
             && heard.packet.as_ref().is_none_or(Packet::has_speech)
         {
-            publisher.publish(|| rpc::line(&rpc::notification("speech", json!(Speech::from(heard.clone())))));
+            publisher.publish(|| {
+                let speech = speech.get_or_insert_with(|| heard.clone().into());
+                speech.follow(heard);
+                draft.line(&rpc::notification("speech", speech))
+            });
         }
     }
 
     pub(crate) fn publish(&mut self, event: &Event) {
         self.published += 1;
-        self.events.publish(|| rpc::line(&rpc::notification("event", json!(event))));
+        self.events.publish(|| Draft::default().line(&rpc::notification("event", event)));
     }
 
     fn publisher(&mut self, target: Target) -> &mut Publisher {
-        self.speech.entry(target).or_insert_with(|| Publisher::new(SPEECH_BACKLOG))
+        let new =
+            || Outlet { publisher: Publisher::new(SPEECH_BACKLOG), speech: None, draft: Draft::default() };
+        &mut self.outlets.entry(target).or_insert_with(new).publisher
     }
 }
 

@@ -1,7 +1,12 @@
 //! The JSON-RPC 2.0 envelope.
 
-use mcptt_protocol::api::{Refusal, RefusalReason, Request, RequestError, printable};
+use mcptt_protocol::api::{Refusal, RefusalReason, Request, RequestError};
+use serde::Serialize;
 use serde_json::{Map, Value, json};
+
+use super::lines::{Draft, Text};
+
+pub(super) const VERSION: &str = "2.0";
 
 const PARSE_ERROR: i32 = -32700;
 pub(super) const INVALID_REQUEST: i32 = -32600;
@@ -71,7 +76,7 @@ impl From<Value> for Call {
         if !matches!(id, None | Some(Value::Null | Value::Number(_) | Value::String(_))) {
             return invalid(None, r#"The "id" must be a number or a string."#);
         }
-        if members.remove("jsonrpc") != Some(json!("2.0")) {
+        if members.remove("jsonrpc").is_none_or(|version| version != VERSION) {
             return invalid(id, r#"A request needs "jsonrpc": "2.0"."#);
         }
         let Some(Value::String(method)) = members.remove("method") else {
@@ -108,28 +113,32 @@ pub(super) fn not_authorised(message: &str) -> Value {
 }
 
 /// The line that says why the daemon closes a connection.
-pub(super) fn farewell(error: Value) -> String {
-    line(&reply(Value::Null, Err(error)))
+pub(super) fn farewell(error: Value) -> Text {
+    Draft::default().line(&reply(Value::Null, Err::<(), _>(error)))
 }
 
-pub(crate) fn reply(id: Value, outcome: Result<Value, Value>) -> Value {
-    match outcome {
-        Ok(result) => json!({"jsonrpc": "2.0", "id": id, "result": result}),
-        Err(error) => json!({"jsonrpc": "2.0", "id": id, "error": error}),
+pub(crate) fn reply(id: Value, outcome: Result<impl Serialize, Value>) -> impl Serialize {
+    #[derive(Serialize)]
+    struct Reply<T> {
+        jsonrpc: &'static str,
+        id: Value,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        result: Option<T>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        error: Option<Value>,
     }
+    let (result, error) = outcome.map_or_else(|error| (None, Some(error)), |result| (Some(result), None));
+    Reply { jsonrpc: VERSION, id, result, error }
 }
 
-pub(super) fn notification(method: &str, params: Value) -> Value {
-    json!({"jsonrpc": "2.0", "method": method, "params": params})
-}
-
-/// It is safe to read in a terminal, through socat.
-pub(crate) fn text(value: &Value) -> String {
-    printable(&value.to_string()).into_owned()
-}
-
-pub(super) fn line(value: &Value) -> String {
-    text(value) + "\n"
+pub(super) fn notification(method: &'static str, params: impl Serialize) -> impl Serialize {
+    #[derive(Serialize)]
+    struct Notification<T> {
+        jsonrpc: &'static str,
+        method: &'static str,
+        params: T,
+    }
+    Notification { jsonrpc: VERSION, method, params }
 }
 
 #[cfg(test)]

@@ -9,7 +9,8 @@ use mcptt_protocol::keys::{Key, Keys};
 use serde_json::Value;
 
 use crate::config;
-use crate::control::rpc::{self, Line};
+use crate::control::rpc::{self, Call, Line};
+use crate::control::{SpeechCall, append_json};
 use crate::state_file::StateFile;
 
 /// The error is the report.
@@ -18,14 +19,22 @@ pub fn configuration(content: &[u8]) -> Result<Config, String> {
     config::parse("fuzz.toml", content, &any_file).map(|settings| settings.radio)
 }
 
-/// Each request of a line on the control socket, or else the reply that refuses it.
+/// Each request of a line on the control socket, or else the reply that refuses it. It panics if the two
+/// readers of `speech.send` disagree.
 pub fn requests(line: &[u8]) -> Vec<Result<Request, String>> {
     let calls = match Line::parse(line) {
         Line::Blank => Vec::new(),
         Line::Single(call) => vec![call],
         Line::Batch(calls) => calls,
     };
-    let refuse = |id: Option<Value>, error| rpc::text(&rpc::reply(id.unwrap_or_default(), Err(error)));
+    if let Some((id, request)) = SpeechCall::default().read(line) {
+        assert_eq!(calls, [Call { id: id.map(Value::from), request: Ok(request.clone()) }]);
+    }
+    let refuse = |id: Option<Value>, error| {
+        let mut text = Vec::new();
+        append_json(&rpc::reply(id.unwrap_or_default(), Err::<(), _>(error)), &mut text);
+        String::from_utf8(text).expect("JSON is UTF-8")
+    };
     calls.into_iter().map(|call| call.request.map_err(|error| refuse(call.id, error))).collect()
 }
 

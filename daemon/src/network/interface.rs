@@ -79,10 +79,10 @@ fn is_link_local(address: IpAddr) -> bool {
 
 /// Wakes when any link or address changes. The messages are not parsed: the interface is read afresh, so
 /// a lost message costs nothing.
-pub(super) struct Watcher(AsyncFd<OwnedFd>);
+pub(crate) struct Watcher(AsyncFd<OwnedFd>);
 
 impl Watcher {
-    pub(super) fn new() -> io::Result<Self> {
+    pub(crate) fn new() -> io::Result<Self> {
         let flags = SockFlag::SOCK_NONBLOCK | SockFlag::SOCK_CLOEXEC;
         let netlink =
             socket::socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute)?;
@@ -91,7 +91,7 @@ impl Watcher {
         Ok(Self(descriptor::watch(netlink, Interest::READABLE)?))
     }
 
-    pub(super) async fn changed(&self) -> io::Result<()> {
+    pub(crate) async fn changed(&self) -> io::Result<()> {
         let mut readiness = self.0.readable().await?;
         loop {
             match socket::recv(self.0.as_raw_fd(), &mut [0], MsgFlags::empty()) {

@@ -9,25 +9,28 @@ mod sockets;
 use std::collections::BTreeSet;
 use std::io;
 use std::net::SocketAddr;
+use std::rc::Rc;
 use std::time::Duration;
 
 use mcptt_protocol::api::Snapshot;
 use mcptt_protocol::{Link, Radio, Transmit};
-use tokio::sync::mpsc;
-use tokio::time::{Instant, Interval, MissedTickBehavior, interval_at};
+use tokio::time::Instant;
 
 use crate::config::Settings;
 use crate::log::Throttle;
-use crate::pace::{Pace, until};
-use crate::while_trying;
-use interface::{Interface, Watcher};
+use crate::pace::Pace;
+use interface::Interface;
 use plan::Plan;
 use sockets::Sockets;
 
-pub(crate) use receiver::{Datagram, Receiver};
+pub(crate) use interface::Watcher;
+pub(crate) use receiver::{Datagram, Inbox, Receiver};
 
-/// Datagrams waiting for the radio. Beyond this they wait in the kernel, which drops the excess.
-const INBOX: usize = 64;
+/// Unless the configuration says otherwise. A switch forgets a member after 260 s.
+const REJOIN: Duration = Duration::from_secs(60);
+
+/// A rejoin that is overdue waits this long after an idle spell, or it could lose a new call's first packets.
+const SETTLING: Duration = Duration::from_secs(1);
 
 /// For faults whose end the kernel does not announce, such as a port that another program holds.
 const RETRY: Duration = Duration::from_secs(1);
@@ -38,24 +41,18 @@ const RESEND: Duration = Duration::from_millis(50);
 /// How long `status` shows a failure to send.
 const SHOWN: Duration = Duration::from_secs(2);
 
-pub(crate) enum News {
-    Datagram(Datagram),
-    Link(Link),
-}
-
 pub(crate) struct Network {
     plan: Plan,
     /// The endpoints that only peers' calls name.
     announced: BTreeSet<SocketAddr>,
     /// For IPv4 and for IPv6. One works while the other does not.
     sockets: Vec<Sockets>,
-    watcher: Watcher,
-    inbox: mpsc::Receiver<Datagram>,
     /// Any peer can name new ports with each datagram, and a link can flap as fast.
     refresh_pace: Pace,
     refresh_at: Option<Instant>,
     resend_at: Option<Instant>,
-    rejoin: Interval,
+    rejoin_at: Option<Instant>,
+    joined: Instant,
     no_private_calls: Lack,
     no_media: Lack,
     send_failures: u64,
@@ -90,32 +87,28 @@ impl Lack {
 /// Following the interface and the calls.
 impl Network {
     /// Opens no socket yet: call `refresh`.
-    pub(crate) fn new(settings: &Settings, radio: &Radio) -> io::Result<Self> {
-        let (to_inbox, inbox) = mpsc::channel(INBOX);
-        Ok(Self {
-            plan: Plan::new(settings, radio.unicast_ports(), to_inbox),
+    pub(crate) fn new(settings: &Settings, radio: &Radio, inbox: Rc<Inbox>) -> Self {
+        Self {
+            plan: Plan::new(settings, radio.unicast_ports(), inbox),
             announced: BTreeSet::new(),
             sockets: Vec::new(),
-            watcher: Watcher::new().map_err(while_trying("watch the network interfaces"))?,
-            inbox,
             refresh_pace: Pace::new(32, Duration::from_millis(50)),
             refresh_at: None,
             resend_at: None,
-            rejoin: every(settings.rejoin_interval.unwrap_or(Duration::from_secs(60))),
+            rejoin_at: None,
+            joined: Instant::now(),
             no_private_calls: Lack::default(),
             no_media: Lack::default(),
             send_failures: 0,
             send_error: None,
             send_log: Throttle::default(),
             late: 0,
-        })
+        }
     }
 
     /// Sockets that the new settings still need stay open.
     pub(crate) fn reconfigure(&mut self, settings: &Settings, radio: &Radio) -> Link {
-        if settings.rejoin_interval != self.plan.rejoin_interval {
-            self.rejoin = every(settings.rejoin_interval.unwrap_or(Duration::from_secs(60)));
-        }
+        self.rejoin_at = None;
         self.plan = Plan::new(settings, radio.unicast_ports(), self.plan.inbox.clone());
         self.announced = &radio.endpoints() - &self.plan.endpoints;
         // If that fails, opening new ones will say why.
@@ -123,30 +116,35 @@ impl Network {
         self.refresh()
     }
 
-    /// Loses nothing if it is cancelled.
-    pub(crate) async fn next(&mut self) -> io::Result<News> {
-        loop {
-            tokio::select! {
-                changed = self.watcher.changed() => {
-                    changed?;
-                    if let Some(link) = self.refresh_soon() {
-                        return Ok(News::Link(link));
-                    }
-                }
-                () = until(self.refresh_at) => return Ok(News::Link(self.refresh())),
-                () = until(self.resend_at) => self.resend(),
-                _ = self.rejoin.tick() => self.rejoin(),
-                Some(datagram) = self.inbox.recv() => {
-                    if !(self.is_speech(&datagram) && datagram.is_stale()) {
-                        return Ok(News::Datagram(datagram));
-                    }
-                    self.late += 1;
-                }
+    /// When to call `catch_up`.
+    pub(crate) fn due(&self) -> Option<Instant> {
+        [self.refresh_at, self.resend_at, self.rejoin_at].into_iter().flatten().min()
+    }
+
+    /// Does what is due. If that was to look at the interface, returns the link.
+    pub(crate) fn catch_up(&mut self, now: Instant) -> Option<Link> {
+        let is_due = |time: Option<Instant>| time.is_some_and(|time| time <= now);
+        if is_due(self.resend_at) {
+            self.resend();
+        }
+        if is_due(self.rejoin_at) {
+            self.rejoin();
+        }
+        is_due(self.refresh_at).then(|| self.refresh())
+    }
+
+    /// Unless the configuration asks for it, a daemon with no other reason to wake does not wake to rejoin.
+    pub(crate) fn keep_joined(&mut self, is_busy: bool) {
+        match self.plan.rejoin_interval {
+            Some(interval) => self.rejoin_at = Some(self.joined + interval),
+            None if is_busy => {
+                self.rejoin_at.get_or_insert_with(|| (self.joined + REJOIN).max(Instant::now() + SETTLING));
             }
+            None => self.rejoin_at = None,
         }
     }
 
-    /// Listens on these endpoints from now on. With no link to return yet, `next` brings it.
+    /// Listens on these endpoints from now on. With no link to return yet, `catch_up` brings it.
     pub(crate) fn listen(&mut self, endpoints: &BTreeSet<SocketAddr>) -> Option<Link> {
         self.announced = endpoints - &self.plan.endpoints;
         self.refresh_soon()
@@ -154,6 +152,7 @@ impl Network {
 
     /// A switch that snoops on IGMP or MLD forgets its members if no querier asks for them.
     pub(crate) fn rejoin(&mut self) {
+        (self.joined, self.rejoin_at) = (Instant::now(), None);
         for sockets in &mut self.sockets {
             if !sockets.rejoin() {
                 self.refresh_at = Some(Instant::now());
@@ -161,7 +160,8 @@ impl Network {
         }
     }
 
-    fn refresh_soon(&mut self) -> Option<Link> {
+    /// Like `refresh`, unless that has been done too often. Then it falls to `catch_up`.
+    pub(crate) fn refresh_soon(&mut self) -> Option<Link> {
         self.refresh_at = Some(self.refresh_pace.next());
         self.refresh_pace.allows(Instant::now()).then(|| self.refresh())
     }
@@ -256,21 +256,18 @@ impl Network {
     }
 
     /// Late call control and floor control still tell how things stand. RFC 5761 §4 tells RTCP from RTP.
-    fn is_speech(&self, Datagram { to, payload, .. }: &Datagram) -> bool {
-        to.port() != self.plan.port && !matches!(payload.get(1), Some(192..=223))
+    pub(crate) fn admits(&mut self, &Datagram { to, payload, is_stale, .. }: &Datagram<'_>) -> bool {
+        let is_late = is_stale && to.port() != self.plan.port && !matches!(payload.get(1), Some(192..=223));
+        self.late += u64::from(is_late);
+        !is_late
     }
 
     /// Adds what the radio cannot know.
     pub(crate) fn report(&self, snapshot: &mut Snapshot) {
         (snapshot.packets.send_failed, snapshot.packets.late) = (self.send_failures, self.late);
+        snapshot.packets.overflowed = Some(self.plan.inbox.overflowed());
         snapshot.link.no_media.clone_from(&self.no_media.reason);
         snapshot.link.send_error =
             self.send_error.clone().filter(|(_, at)| at.elapsed() < SHOWN).map(|(problem, _)| problem);
     }
-}
-
-fn every(period: Duration) -> Interval {
-    let mut interval = interval_at(Instant::now() + period, period);
-    interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    interval
 }

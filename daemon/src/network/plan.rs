@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::rc::Rc;
 use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
-use tokio::sync::mpsc;
 
-use super::Datagram;
+use super::Inbox;
 use crate::config::{Dscp, Settings};
 
 pub(super) struct Plan {
@@ -22,11 +22,11 @@ pub(super) struct Plan {
     pub(super) ttl: u8,
     pub(super) dscp: Dscp,
     pub(super) rejoin_interval: Option<Duration>,
-    pub(super) inbox: mpsc::Sender<Datagram>,
+    pub(super) inbox: Rc<Inbox>,
 }
 
 impl Plan {
-    pub(super) fn new(settings: &Settings, unicast_ports: [u16; 3], inbox: mpsc::Sender<Datagram>) -> Self {
+    pub(super) fn new(settings: &Settings, unicast_ports: [u16; 3], inbox: Rc<Inbox>) -> Self {
         let radio = &settings.radio;
         let endpoints = radio.groups.iter().flat_map(|group| {
             [radio.port, group.speech_port, group.floor_port].map(|port| (group.address, port).into())

@@ -1,55 +1,85 @@
-//! A task that moves one socket's datagrams to the daemon's loop.
+//! A task that hands one socket's datagrams to the daemon.
 
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::io::{self, IoSliceMut};
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
-use std::sync::{Arc, Weak};
+use std::rc::{Rc, Weak};
 use std::task::Poll;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use bytes::Bytes;
 use mcptt_protocol::Radio;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
 use socket2::{SockRef, Socket};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
-use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
+use tokio::task::{JoinHandle, spawn_local, yield_now};
 
 use crate::clock;
 
-pub(crate) struct Datagram {
+pub(crate) struct Datagram<'a> {
     pub(crate) from: SocketAddr,
     pub(crate) to: SocketAddr,
-    pub(crate) payload: Bytes,
-    /// When it reached the kernel, counted from boot.
-    arrived: Duration,
+    pub(crate) payload: &'a [u8],
+    /// It has waited too long to be worth playing, if it is speech.
+    pub(crate) is_stale: bool,
 }
 
-impl Datagram {
-    /// It has waited too long to be worth playing, if it is speech.
-    pub(crate) fn is_stale(&self) -> bool {
-        clock::since_boot().saturating_sub(self.arrived) > clock::STALL
+/// Where the datagrams of many sockets go, and the one buffer that they are read into.
+pub(crate) struct Inbox {
+    deliver: Box<dyn Fn(&Datagram<'_>)>,
+    /// For the payload, and for what the kernel says of it.
+    buffers: RefCell<[Vec<u8>; 2]>,
+    overflowed: Cell<u64>,
+}
+
+impl Inbox {
+    pub(crate) fn new(deliver: impl Fn(&Datagram<'_>) + 'static) -> Rc<Self> {
+        // One octet more than the radio takes, so that it can tell a datagram that was cut.
+        let buffers = [vec![0; Radio::MAX_DATAGRAM + 1], nix::cmsg_space!(nix::libc::timespec, u32)];
+        Rc::new(Self { deliver: Box::new(deliver), buffers: buffers.into(), overflowed: Cell::new(0) })
+    }
+
+    /// Datagrams that the kernel dropped because a socket was full. It tells of them with the next that gets through.
+    pub(super) fn overflowed(&self) -> u64 {
+        self.overflowed.get()
     }
 }
 
 /// Dropping this ends the task, the socket and its membership.
 pub(crate) struct Receiver {
-    socket: Arc<UdpSocket>,
-    task: JoinHandle<Option<()>>,
+    source: Rc<Source>,
+    task: JoinHandle<()>,
+}
+
+struct Source {
+    socket: UdpSocket,
+    to: SocketAddr,
+    /// When nothing was waiting, counted from boot.
+    last_empty: Cell<Duration>,
+    /// The kernel's count, which wraps.
+    overflowed: Cell<u32>,
 }
 
 impl Receiver {
     /// The socket is bound to `to`, and does not block.
-    pub(crate) fn spawn(socket: Socket, to: SocketAddr, inbox: mpsc::Sender<Datagram>) -> io::Result<Self> {
+    pub(crate) fn spawn(socket: Socket, to: SocketAddr, inbox: Rc<Inbox>) -> io::Result<Self> {
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-        let socket = Arc::new(UdpSocket::from_std(socket.into())?);
-        Ok(Self { task: tokio::spawn(receive(Arc::downgrade(&socket), to, inbox)), socket })
+        setsockopt(&socket, sockopt::RxqOvfl, &1)?;
+        let (socket, last_empty) = (UdpSocket::from_std(socket.into())?, clock::since_boot().into());
+        let source = Rc::new(Source { socket, to, last_empty, overflowed: Cell::new(0) });
+        Ok(Self { task: spawn_local(receive(Rc::downgrade(&source), inbox)), source })
+    }
+
+    /// Takes a datagram ahead of the task's turn, if one is known to wait. Returns whether there was one.
+    pub(crate) fn take_waiting(&self, inbox: &Inbox, take: impl FnOnce(&Datagram<'_>)) -> bool {
+        let mut buffers = inbox.buffers.borrow_mut();
+        self.source.read(&mut buffers, &inbox.overflowed).inspect(take).is_ok()
     }
 
     pub(super) fn socket(&self) -> SockRef<'_> {
-        SockRef::from(&self.socket)
+        SockRef::from(&self.source.socket)
     }
 }
 
@@ -59,44 +89,64 @@ impl Drop for Receiver {
     }
 }
 
-/// Tasks that wait for room in the inbox get it in turn, so a flood on one socket starves no other.
-async fn receive(socket: Weak<UdpSocket>, to: SocketAddr, inbox: mpsc::Sender<Datagram>) -> Option<()> {
-    let mut last_empty = clock::since_boot();
+/// The socket is held only to read it, so that it closes as soon as its owner drops it.
+async fn receive(source: Weak<Source>, inbox: Rc<Inbox>) {
+    let mut has_backlog = false;
     loop {
-        // The socket is not held while waiting, so that it closes as soon as its owner drops it.
-        poll_fn(|cx| socket.upgrade().map_or(Poll::Ready(Ok(())), |socket| socket.poll_recv_ready(cx)))
-            .await
-            .ok()?;
-        let received = socket.upgrade().map(|socket| socket.try_io(Interest::READABLE, || read(&socket)))?;
-        // An error on a datagram socket is reported once, and the socket goes on working.
-        let Ok((from, payload, waited)) = received else {
-            last_empty = clock::since_boot();
-            continue;
+        let ready =
+            poll_fn(|cx| source.upgrade().map_or(Poll::Pending, |held| held.socket.poll_recv_ready(cx)));
+        if ready.await.is_err() {
+            return;
+        }
+        let has_read = {
+            let mut buffers = inbox.buffers.borrow_mut();
+            // An error on a datagram socket is reported once, and the socket goes on working.
+            let datagram = source.upgrade().and_then(|held| {
+                held.read(&mut buffers, &inbox.overflowed)
+                    .inspect_err(|_| held.last_empty.set(clock::since_boot()))
+                    .ok()
+            });
+            datagram.inspect(|datagram| (inbox.deliver)(datagram)).is_some()
         };
-        // The kernel stamps with UTC, which may have stepped since.
-        let arrived = clock::since_boot().saturating_sub(waited).max(last_empty);
-        inbox.send(Datagram { from, to, payload, arrived }).await.ok()?;
+        // All other sockets get a turn, so a flood on one starves none.
+        if std::mem::replace(&mut has_backlog, has_read) && has_read {
+            yield_now().await;
+        }
     }
 }
 
-/// Returns the sender, the payload, and how long it has waited.
-fn read(socket: &UdpSocket) -> io::Result<(SocketAddr, Bytes, Duration)> {
-    // One octet more than the radio takes, so that it can tell a datagram that was cut.
-    let (mut buffer, mut ancillary) = ([0; Radio::MAX_DATAGRAM + 1], nix::cmsg_space!(nix::libc::timespec));
-    let mut slices = [IoSliceMut::new(&mut buffer)];
-    let message =
-        recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut slices, Some(&mut ancillary), MsgFlags::empty())?;
-    let from = message.address.and_then(|address| {
-        let ipv4 = address.as_sockaddr_in().map(|&ipv4| ipv4.into());
-        ipv4.or_else(|| Some((*address.as_sockaddr_in6()?).into()))
-    });
-    let waited = message.cmsgs().into_iter().flatten().find_map(|detail| match detail {
-        ControlMessageOwned::ScmTimestampns(stamp) => {
-            SystemTime::now().duration_since(UNIX_EPOCH).ok()?.checked_sub(stamp.into())
-        }
-        _ => None,
-    });
-    let length = message.bytes;
-    let from = from.ok_or(io::ErrorKind::InvalidData)?;
-    Ok((from, Bytes::copy_from_slice(&buffer[..length]), waited.unwrap_or_default()))
+impl Source {
+    fn read<'a>(
+        &self,
+        [buffer, ancillary]: &'a mut [Vec<u8>; 2],
+        total: &Cell<u64>,
+    ) -> io::Result<Datagram<'a>> {
+        let (from, length, waited) = self.socket.try_io(Interest::READABLE, || {
+            let (descriptor, mut slices) = (self.socket.as_raw_fd(), [IoSliceMut::new(buffer)]);
+            let message =
+                recvmsg::<SockaddrStorage>(descriptor, &mut slices, Some(ancillary), MsgFlags::empty())?;
+            let mut waited = None;
+            for detail in message.cmsgs().into_iter().flatten() {
+                match detail {
+                    ControlMessageOwned::ScmTimestampns(stamp) => {
+                        waited = SystemTime::now().duration_since(UNIX_EPOCH + Duration::from(stamp)).ok();
+                    }
+                    ControlMessageOwned::RxqOvfl(count) => {
+                        total
+                            .set(total.get() + u64::from(count.wrapping_sub(self.overflowed.replace(count))));
+                    }
+                    _ => {}
+                }
+            }
+            let from = message.address.and_then(|address| {
+                let ipv4 = address.as_sockaddr_in().map(|&ipv4| ipv4.into());
+                ipv4.or_else(|| Some((*address.as_sockaddr_in6()?).into()))
+            });
+            Ok((from.ok_or(io::ErrorKind::InvalidData)?, message.bytes, waited))
+        })?;
+        // The kernel stamps with UTC, which may have stepped since.
+        let is_stale = waited.is_some_and(|waited| waited > clock::STALL)
+            && clock::since_boot() > self.last_empty.get() + clock::STALL;
+        Ok(Datagram { from, to: self.to, payload: &buffer[..length], is_stale })
+    }
 }

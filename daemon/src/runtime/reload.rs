@@ -59,14 +59,13 @@ impl Configuration {
 }
 
 impl Daemon {
-    pub(super) fn reload(&mut self) -> io::Result<()> {
+    pub(super) fn reload(&mut self) {
         self.manager.reloading();
         match self.configuration.read().and_then(|new| Ok((self.prepare(&new)?, new))) {
-            Ok((wiring, new)) => self.commit(new, wiring)?,
+            Ok((wiring, new)) => self.commit(new, wiring),
             Err(report) => self.refuse(&report),
         }
         self.report_ready();
-        Ok(())
     }
 
     pub(super) fn report_ready(&mut self) {
@@ -91,14 +90,13 @@ impl Daemon {
         open().map_err(|error: io::Error| error.to_string())
     }
 
-    fn commit(&mut self, new: Settings, wiring: Wiring) -> io::Result<()> {
+    fn commit(&mut self, new: Settings, wiring: Wiring) {
         let now = self.now();
         if let Err(refusal) = self.radio.reconfigure(now, new.radio.clone()) {
-            self.refuse(&refusal.message);
-            return Ok(());
+            return self.refuse(&refusal.message);
         }
         // The groups that go send their last packets, and end their bursts, while their sockets are still there.
-        self.drive()?;
+        self.drive();
         self.control.retarget(|target| self.configuration.rename(target, &new));
         self.local_rtp.rewire(wiring);
         self.state_file.move_to(new.state_file.clone());
@@ -113,7 +111,7 @@ impl Daemon {
         self.log.line(Topic::Reload, level, || line);
         let Configuration { settings, reloads, refused, .. } = &mut self.configuration;
         (*settings, *reloads, *refused) = (new, *reloads + 1, None);
-        self.settle()
+        self.settle();
     }
 
     fn refuse(&mut self, report: &str) {

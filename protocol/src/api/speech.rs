@@ -1,5 +1,8 @@
 //! Speech on the control socket. Frames travel in base64, in the form that an `.awb` file gives them.
 
+use std::fmt;
+
+use base64::display::Base64Display;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -28,6 +31,18 @@ impl Utterance {
     /// Speech for a group or a peer.
     pub fn new(target: Target, press: Option<u64>, frames: Vec<Frame>) -> Self {
         Self { target, press, frames }
+    }
+
+    /// Takes the parameter `frames` with no new memory. `None` if it is long, or bad: [`Request::parse`] then says why.
+    ///
+    /// [`Request::parse`]: super::Request::parse
+    #[doc(hidden)]
+    pub fn read_frames(&mut self, text: &str) -> Option<()> {
+        let mut buffer = [0; 1024];
+        let length = BASE64_STANDARD.decode_slice(text, &mut buffer).ok()?;
+        self.frames.clear();
+        Frame::append_stored(Some(&buffer[..length]).filter(|octets| !is_file(octets))?, &mut self.frames)
+            .ok()
     }
 }
 
@@ -85,21 +100,61 @@ impl From<Heard> for Speech {
     }
 }
 
+impl Speech {
+    /// Like `from`, in the memory that the last packet had.
+    #[doc(hidden)]
+    pub fn follow(&mut self, heard: &Heard) {
+        let name = match (&heard.target, &mut self.group, &mut self.peer) {
+            (Target::Group(new), Some(old), _) | (Target::Peer(new), _, Some(old)) => Some((new, old)),
+            _ => None,
+        };
+        let (Some((new, old)), Some(packet)) = (name, &heard.packet) else {
+            return *self = heard.clone().into();
+        };
+        old.clone_from(new);
+        self.user.clone_from(&heard.user);
+        self.frames.clone_from(&packet.frames);
+        (self.broadcast, self.burst, self.position) = (heard.broadcast, heard.burst, heard.position);
+        (self.ssrc, self.end) = (Some(packet.ssrc), false);
+    }
+}
+
+/// Frames in base64.
+struct Text<'a>(&'a [Frame]);
+
+impl fmt::Display for Text<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Pieces that are multiples of three octets have no padding.
+        let (mut octets, mut piece) = (self.0.iter().flat_map(Frame::as_stored), [0; 63]);
+        loop {
+            let length = piece.iter_mut().zip(&mut octets).map(|(place, octet)| *place = *octet).count();
+            Base64Display::new(&piece[..length], &BASE64_STANDARD).fmt(f)?;
+            if length < piece.len() {
+                return Ok(());
+            }
+        }
+    }
+}
+
 pub(super) fn to_text(frames: &[Frame]) -> String {
-    BASE64_STANDARD.encode(frames.iter().flat_map(Frame::as_stored).copied().collect::<Vec<u8>>())
+    Text(frames).to_string()
+}
+
+fn is_file(octets: &[u8]) -> bool {
+    octets.starts_with(b"#!AMR")
 }
 
 /// The error says what the text is not.
 pub(super) fn from_text(text: &str) -> Result<Vec<Frame>, String> {
     let octets = BASE64_STANDARD.decode(text).map_err(|error| format!("not base64: {error}"))?;
-    if octets.starts_with(b"#!AMR") {
+    if is_file(&octets) {
         return Err("not frames alone: leave out the file's first line".to_owned());
     }
     Frame::read_stored(&octets).map_err(|error| format!("not AMR-WB as in an .awb file: {error}"))
 }
 
 fn serialize<S: Serializer>(frames: &[Frame], serializer: S) -> Result<S::Ok, S::Error> {
-    to_text(frames).serialize(serializer)
+    serializer.collect_str(&Text(frames))
 }
 
 fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Frame>, D::Error> {

@@ -8,7 +8,7 @@ use crate::api::CallType::{self, Basic, Emergency, ImminentPeril};
 use crate::api::{AnomalyReason, CallState, EventKind, FloorEvent, FloorReason, Target};
 use crate::broadcast::Claim;
 use crate::policy::Remedy;
-use crate::station::{Cause, Context, Effect};
+use crate::station::{Cause, Context, Effect, Station};
 use crate::timer::Owner;
 use crate::voice::{Played, Rank, Sound, Source};
 use crate::wire::DecodeError;
@@ -167,19 +167,19 @@ impl Channel {
         {
             self.call.voice.abandon(FloorReason::Broadcast, cx);
         }
-        let user = sound.user.clone();
-        let rank = self.rank(broadcast.map_or(Some(self.call.call_type()), |_| None), user.as_ref());
+        let rank = self.rank(broadcast.map_or(Some(self.call.call_type()), |_| None), sound.user.as_ref());
         if rank > Rank::Broadcast && sound.packet.has_speech() {
             self.yield_broadcast(cx);
         }
-        let source =
-            Source { owner, target: Target::Group(cx.station.config.groups[self.index].name.clone()), rank };
-        let played = self
-            .speaker
-            .play(source, sound, cx.now.monotonic, |heard| cx.station.effects.push(Effect::Heard(heard)));
+        let Station { config, spares, effects, .. } = cx.station;
+        let target = || Target::Group(config.groups[self.index].name.clone());
+        let deliver = |heard| effects.push(Effect::Heard(heard));
+        let played =
+            self.speaker.play(Source { owner, rank }, target, &sound, cx.now.monotonic, spares, deliver);
+        spares.keep_packet(sound.packet);
         if played == Played::NewlyMuted {
             let event = EventKind::SpeechMuted(FloorEvent {
-                user: user.as_ref().map(Octets::to_text),
+                user: sound.user.as_ref().map(Octets::to_text),
                 ..FloorEvent::default()
             });
             match broadcast {

@@ -12,6 +12,7 @@ use crate::api::{Action, CallState, CallType, Command, FloorReason, GroupSnapsho
 use crate::broadcast::Broadcasts;
 use crate::group::{self, GroupCall};
 use crate::io::RememberedCall;
+use crate::spares::Spares;
 use crate::station::{Context, Effect, Station};
 use crate::timer::{Owner, Timer};
 use crate::voice::{Route, Speaker, Stream, Voice};
@@ -150,12 +151,17 @@ impl Channel {
             .follow(voice.and_then(Voice::talker_ssrc), |heard| station.effects.push(Effect::Heard(heard)));
     }
 
-    /// The SSRC of the call's [steady talker](Voice::steady_talker) with the burst that is being played, unless a
+    /// The burst that is being played, if the SSRC is the call's [steady talker](Voice::steady_talker) and no
     /// broadcast could claim or mute their packets.
-    pub(crate) fn steady_burst(&self, now: Duration) -> Option<(u32, Stream, Heard)> {
-        let (ssrc, user) = self.call.voice.steady_talker(now).filter(|_| self.broadcasts.is_empty())?;
-        let (stream, heard) = self.speaker.stream_of(ssrc, user)?;
-        Some((ssrc, stream, heard))
+    pub(crate) fn steady_burst(
+        &self,
+        ssrc: u32,
+        now: Duration,
+        spares: &mut Spares,
+    ) -> Option<(Stream, Heard)> {
+        let is_theirs = |&(talker, _): &(u32, _)| talker == ssrc && self.broadcasts.is_empty();
+        let (_, user) = self.call.voice.steady_talker(now).filter(is_theirs)?;
+        self.speaker.stream_of(ssrc, user, spares)
     }
 
     /// That burst has gone on without the channel, and its last packet came at this time.

@@ -42,7 +42,7 @@ pub(crate) enum CallKind {
     Private,
 }
 
-/// What the user, or the speech path, has to know.
+/// What the user has to know.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Notice {
     Granted,
@@ -55,10 +55,15 @@ pub(crate) enum Notice {
     Offered,
     Warning,
     Lost(FloorReason),
-    /// The RTP packet is the talker's.
-    Play,
-    /// The RTP packet is from a talker who has just finished.
-    PlayTail,
+}
+
+/// Why an RTP packet is to be played.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Play {
+    /// It is the talker's.
+    Talker,
+    /// It is from a talker who has just finished.
+    Tail,
 }
 
 pub(crate) struct Context<'a> {
@@ -67,6 +72,7 @@ pub(crate) struct Context<'a> {
     pub(super) call: &'a Call,
     pub(crate) messages: Vec<Message>,
     pub(crate) notices: Vec<Notice>,
+    pub(crate) play: Option<Play>,
     owner: Owner,
     timers: &'a mut TimerTable,
 }
@@ -79,7 +85,7 @@ impl<'a> Context<'a> {
         owner: Owner,
         timers: &'a mut TimerTable,
     ) -> Self {
-        Self { now, config, call, messages: Vec::new(), notices: Vec::new(), owner, timers }
+        Self { now, config, call, messages: Vec::new(), notices: Vec::new(), play: None, owner, timers }
     }
 
     pub(super) fn applies(&self, remedy: Remedy) -> bool {

@@ -23,7 +23,7 @@ use queue::Queue;
 use robust::Rivalry;
 use roster::Roster;
 
-pub(crate) use context::{Call, CallKind, Context, Notice};
+pub(crate) use context::{Call, CallKind, Context, Notice, Play};
 
 use crate::api::FloorState;
 use crate::timer::Timer::{

@@ -7,7 +7,7 @@ use super::State::{
 };
 use super::context::{HIGHEST_ORDINARY, type_of};
 use super::standard::{entry, is_to_us, position_in};
-use super::{CallKind, Context, Handover, Input, Notice, Participant, Queue, State};
+use super::{CallKind, Context, Handover, Input, Notice, Participant, Play, Queue, State};
 use crate::api::{CallType, FloorReason, FloorState};
 use crate::policy::Remedy::{
     FailedGrant, FirstTalker, FreshQueue, GiveUpRequest, LateSpeech, LostRelease, NameTalker, OneTalker,
@@ -66,7 +66,7 @@ impl Participant {
 
         match (state, input) {
             (state, Rtp(ssrc)) if cx.applies(LateSpeech) && self.roster.has_just_finished(ssrc, cx.now) => {
-                cx.tell(Notice::PlayTail);
+                cx.play = Some(Play::Tail);
                 state
             }
 

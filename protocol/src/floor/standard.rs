@@ -6,7 +6,7 @@ use super::State::{
     HasNoPermission, HasPermission, PendingGranted, PendingRequest, Queued, Silence, StartStop,
 };
 use super::context::type_of;
-use super::{CallKind, Context, Handover, Input, Notice, Participant, Queue, Rivalry, State};
+use super::{CallKind, Context, Handover, Input, Notice, Participant, Play, Queue, Rivalry, State};
 use crate::api::FloorReason;
 use crate::timer::Timer::{T201, T203, T204, T205, T206, T207, T230, T233};
 use crate::wire::floor::Kind::{
@@ -289,7 +289,7 @@ impl Participant {
 
     pub(super) fn play(&mut self, ssrc: u32, next: State, cx: &mut Context<'_>) -> State {
         self.follow(ssrc, cx);
-        cx.tell(Notice::Play);
+        cx.play = Some(Play::Talker);
         next
     }
 

@@ -134,16 +134,25 @@ impl PrivateCalls {
             } else {
                 Rank::Basic
             };
-            let source = Source { owner: cx.owner, target: Target::Peer(line.peer.to_text()), rank };
-            let deliver = |heard| cx.station.effects.push(Effect::Heard(heard));
-            let played = line.speaker.play(source.clone(), sound.clone(), now.monotonic, deliver);
-            Ok((played == Played::Yes).then_some((source, sound)))
+            let (source, Station { spares, effects, .. }) =
+                (Source { owner: cx.owner, rank }, &mut *cx.station);
+            let (target, deliver) =
+                (|| Target::Peer(line.peer.to_text()), |heard| effects.push(Effect::Heard(heard)));
+            if line.speaker.play(source, target, &sound, now.monotonic, spares, deliver) != Played::Yes {
+                spares.keep_packet(sound.packet);
+                return Ok(None);
+            }
+            Ok(Some((source, line.peer.clone(), sound)))
         });
-        let Some((source, sound)) = played.transpose()?.flatten() else { return Ok(false) };
-        station.packets.speech_heard += 1;
-        let user = sound.user.as_ref().map(Octets::to_text);
-        let deliver = |heard| station.effects.push(Effect::Foremost(heard));
-        if self.foremost.play(source, sound, now.monotonic, deliver) == Played::NewlyMuted {
+        let Some((source, peer, sound)) = played.transpose()?.flatten() else { return Ok(false) };
+        let Station { packets, spares, effects, .. } = station;
+        packets.speech_heard += 1;
+        let (target, deliver) =
+            (|| Target::Peer(peer.to_text()), |heard| effects.push(Effect::Foremost(heard)));
+        let played = self.foremost.play(source, target, &sound, now.monotonic, spares, deliver);
+        spares.keep_packet(sound.packet);
+        if played == Played::NewlyMuted {
+            let user = sound.user.as_ref().map(Octets::to_text);
             let event = EventKind::SpeechMuted(FloorEvent { user, ..FloorEvent::default() });
             self.with(serial, now, Cause::Received("RTP"), station, |_, cx| cx.emit(event));
         }

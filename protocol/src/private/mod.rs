@@ -209,6 +209,12 @@ impl PrivateCalls {
         self.lines.values().map(|line| &line.peer)
     }
 
+    /// The next after this serial number in whose call PTT is held, with its own.
+    pub(crate) fn next_held(&self, after: u64) -> Option<(u64, &Octets)> {
+        let mut later = self.lines.range(after + 1..);
+        later.find(|(_, line)| line.voice.is_held()).map(|(&serial, line)| (serial, &line.peer))
+    }
+
     pub(crate) fn in_progress(&self) -> bool {
         self.lines.values().any(|line| line.state.call().is_some())
     }

@@ -91,13 +91,20 @@ impl Guard {
         Self { protection, own: Vec::new(), ..self }
     }
 
-    pub(super) fn seal_media(&mut self, role: Role, header: Header, counter: u32, packet: &[u8]) -> Vec<u8> {
+    pub(super) fn seal_media(
+        &mut self,
+        role: Role,
+        header: Header,
+        counter: u32,
+        packet: &[u8],
+        out: &mut Vec<u8>,
+    ) {
         let at = self.own.iter().position(|&(known, _)| known == role).unwrap_or_else(|| {
             let key = self.protection.keys.sending_key();
             self.own.push((role, SessionKeys::derive(key, role.party(key, self.user.as_bytes()))));
             self.own.len() - 1
         });
-        srtp::seal(&self.own[at].1, header, counter, packet)
+        srtp::seal(&self.own[at].1, header, counter, packet, out);
     }
 
     pub(super) fn open_media(

@@ -38,6 +38,7 @@ use crate::api::KeyProblem::{NoKey, UnknownKey, Unprotected};
 use crate::api::{KeyMismatch, KeyProblem, ProtectionSnapshot, Target};
 use crate::config::Config;
 use crate::keys::KeyId;
+use crate::spares::Payloads;
 use crate::wire::monp::Octets;
 use crate::{Traffic, Transmit};
 
@@ -72,6 +73,8 @@ pub(crate) struct Guards {
     outgoing: streams::Outgoing,
     /// Apart from the station's, so that keys change nothing else that a seed decides.
     random: fastrand::Rng,
+    /// Apart from the station's, which hold the plain packet while it is sealed.
+    payloads: Payloads,
 }
 
 impl Guards {
@@ -81,6 +84,7 @@ impl Guards {
             mismatches: BTreeMap::new(),
             outgoing: streams::Outgoing::default(),
             random: fastrand::Rng::with_seed(seed).fork(),
+            payloads: Payloads::default(),
         }
     }
 
@@ -139,13 +143,15 @@ impl Guards {
         let Some(guard) = self.guards.get_mut(scope) else { return true };
         let sealed = match transmit.traffic {
             Traffic::Signalling if !guard.protection.envelope => return true,
-            Traffic::Signalling => Some(guard.seal_message(&transmit.payload, now)),
+            Traffic::Signalling => Some(guard.seal_message(&transmit.payload, now).into()),
             Traffic::Floor | Traffic::Speech => srtp::Header::read(&transmit.payload).and_then(|header| {
                 let counter = self.outgoing.count(header, role == Role::Member, &mut self.random)?;
-                Some(guard.seal_media(role, header, counter, &transmit.payload))
+                Some(
+                    self.payloads.make(|out| guard.seal_media(role, header, counter, &transmit.payload, out)),
+                )
             }),
         };
-        sealed.map(|sealed| transmit.payload = sealed.into()).is_some()
+        sealed.map(|sealed| transmit.payload = sealed).is_some()
     }
 
     /// Floor control or RTP as its sender wrote it: `payload` itself where there are no keys, or else in `buffer`.

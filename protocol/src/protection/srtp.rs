@@ -52,23 +52,21 @@ impl Header {
     }
 }
 
-/// `counter` is the rollover counter, or an SRTCP index below 2³¹.
-pub(super) fn seal(keys: &SessionKeys, header: Header, counter: u32, packet: &[u8]) -> Vec<u8> {
+/// Appends the protected packet. `counter` is the rollover counter, or an SRTCP index below 2³¹.
+pub(super) fn seal(keys: &SessionKeys, header: Header, counter: u32, packet: &[u8], out: &mut Vec<u8>) {
     let (clear, plain) = packet.split_at(header.length);
-    let mut out = Vec::with_capacity(packet.len() + TAG + 12);
     out.extend_from_slice(clear);
     if header.sequence.is_some() {
-        keys.rtp.seal(header.unique(counter), clear, plain, &mut out);
-        keys.write_mki(&mut out);
+        keys.rtp.seal(header.unique(counter), clear, plain, out);
+        keys.write_mki(out);
         if let Party::Member(_) = keys.party {
             out.extend(counter.to_be_bytes());
         }
     } else {
-        keys.rtcp.seal(header.unique(counter), &rtcp_associated(clear, counter), plain, &mut out);
+        keys.rtcp.seal(header.unique(counter), &rtcp_associated(clear, counter), plain, out);
         out.extend((ENCRYPTED | counter).to_be_bytes());
-        keys.write_mki(&mut out);
+        keys.write_mki(out);
     }
-    out
 }
 
 /// A packet that has the shape of a protected one. Nothing in it can be believed yet.

@@ -19,7 +19,9 @@ fn key() -> Key {
 }
 
 fn sealed(keys: &SessionKeys, counter: u32, plain: &[u8]) -> Vec<u8> {
-    seal(keys, Header::read(plain).unwrap(), counter, plain)
+    let mut sealed = Vec::new();
+    seal(keys, Header::read(plain).unwrap(), counter, plain, &mut sealed);
+    sealed
 }
 
 fn open(incoming: &mut Incoming, packet: &[u8], in_group: bool) -> Option<Result<Vec<u8>, Refused>> {

@@ -49,7 +49,9 @@ pub fn reveal(traffic: Traffic, payload: &[u8], keys: &[Keys], seen: &BTreeSet<K
 pub fn seal_media(keys: &Keys, user: &[u8], to_group: bool, counter: u16, packet: &[u8]) -> Option<Vec<u8>> {
     let (key, role) = (keys.sending_key(), if to_group { Role::Member } else { Role::Caller });
     let keys = SessionKeys::derive(key, role.party(key, user));
-    Some(srtp::seal(&keys, Header::read(packet)?, counter.into(), packet))
+    let mut sealed = Vec::new();
+    srtp::seal(&keys, Header::read(packet)?, counter.into(), packet, &mut sealed);
+    Some(sealed)
 }
 
 impl Keys {

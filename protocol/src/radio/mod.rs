@@ -29,7 +29,7 @@ use crate::timer::Owner;
 use crate::voice::{self, Voice};
 use crate::wire::monp::Octets;
 use crate::wire::rtp;
-use crate::{Link, Memory, Now, Output, Traffic};
+use crate::{Heard, Link, Memory, Now, Output, Transmit};
 
 /// An MCPTT client. After any `handle_*` call, and at each deadline, call [`Radio::drive`].
 // A simulator passes each packet to thousands of radios, so what a predicted one touches comes first, and what is
@@ -100,6 +100,29 @@ impl Radio {
 
     /// Carries out a command, and returns its target as the first transition left it.
     pub fn handle_command(&mut self, now: Now, command: &Command) -> Result<Outcome, Refusal> {
+        let found = self.carry_out(now, command)?;
+        Ok(self.outcome(now, &found))
+    }
+
+    /// Like `handle_command`, but its datagrams go to `send` before the outcome is put together.
+    #[doc(hidden)]
+    pub fn handle_command_sending(
+        &mut self,
+        now: Now,
+        command: &Command,
+        mut send: impl FnMut(&Transmit),
+    ) -> Result<Outcome, Refusal> {
+        let found = self.carry_out(now, command)?;
+        self.station.effects.retain(|effect| {
+            let Effect::Transmit(transmit) = effect else { return true };
+            send(transmit);
+            self.station.packets.count_sent(transmit.traffic);
+            false
+        });
+        Ok(self.outcome(now, &found))
+    }
+
+    fn carry_out(&mut self, now: Now, command: &Command) -> Result<Found, Refusal> {
         self.end_prediction();
         self.resume_alerts(now);
         let found = self.find(&command.target)?;
@@ -121,7 +144,7 @@ impl Radio {
                 self.private.command(now, peer, command, alert, &mut self.station)
             }
         }?;
-        Ok(self.outcome(now, &found))
+        Ok(found)
     }
 
     /// The target as it is now. A peer need not be known yet, if it is given by a whole ID.
@@ -154,21 +177,25 @@ impl Radio {
     /// Takes a packet from a source that may be always on. It is used only while PTT is held: for
     /// [`Target::any_peer`], in each private call where it is.
     pub fn handle_microphone(&mut self, now: Now, target: &Target, packet: &rtp::Packet) {
-        let calls: Vec<Found> = match target {
-            Target::Peer(peer) if peer == Target::ANY_PEER => {
-                self.private.peers().cloned().map(Found::Peer).collect()
-            }
-            _ => self.find(target).into_iter().collect(),
-        };
-        for found in calls {
-            // A microphone that is always on must not keep ending the prediction.
-            if matches!(found, Found::Group(index) if !self.channels[index].is_held()) {
-                continue;
-            }
-            self.end_prediction();
-            self.with_voice(&found, now, Cause::Other("local speech"), |voice, cx| {
+        let offer = |radio: &mut Self, found| {
+            radio.end_prediction();
+            radio.with_voice(&found, now, Cause::Other("local speech"), |voice, cx| {
                 voice.offer_rtp(packet, cx)
             });
+        };
+        if matches!(target, Target::Peer(peer) if peer == Target::ANY_PEER) {
+            let mut last = 0;
+            while let Some((serial, peer)) = self.private.next_held(last) {
+                let found = Found::Peer(peer.clone());
+                offer(self, found);
+                last = serial;
+            }
+            return;
+        }
+        match self.find(target) {
+            // A microphone that is always on must not keep ending the prediction.
+            Ok(Found::Group(index)) if !self.channels[index].is_held() => {}
+            found => found.into_iter().for_each(|found| offer(self, found)),
         }
     }
 
@@ -254,8 +281,7 @@ impl Radio {
         for effect in self.station.effects.drain(..) {
             output(match effect {
                 Effect::Transmit(transmit) => {
-                    self.station.packets.sent += 1;
-                    self.station.packets.speech_sent += u64::from(transmit.traffic == Traffic::Speech);
+                    self.station.packets.count_sent(transmit.traffic);
                     Output::Transmit(transmit)
                 }
                 Effect::Heard(heard) => Output::Heard(heard),
@@ -286,6 +312,12 @@ impl Radio {
             output(Output::Remember(self.memory()));
         }
         self.station.timers.earliest()
+    }
+
+    /// Takes back what `drive` has handed over, so that the next packet needs no memory of its own.
+    #[doc(hidden)]
+    pub fn recycle(&mut self, heard: Heard) {
+        self.station.spares.keep_heard(heard);
     }
 
     /// The whole state.

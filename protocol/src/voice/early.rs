@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use crate::spares::Spares;
 use crate::wire::rtp::Packet;
 
 /// A listener who misses that message follows the new talker after 250 ms. All that is kept delays the burst.
@@ -15,11 +16,11 @@ const CAPACITY: usize = 32;
 pub(super) struct Early(Vec<(Duration, Packet)>);
 
 impl Early {
-    pub(super) fn keep(&mut self, packet: Packet, now: Duration) {
+    pub(super) fn keep(&mut self, packet: &Packet, now: Duration, spares: &mut Spares) {
         if self.0.len() == CAPACITY {
-            self.0.remove(0);
+            spares.keep_packet(self.0.remove(0).1);
         }
-        self.0.push((now, packet));
+        self.0.push((now, spares.copy_packet(packet)));
     }
 
     /// What is still worth playing of this talker's.

@@ -28,7 +28,7 @@ pub(crate) use speaker::{Played, Rank, Sound, Source, Speaker, Stream};
 
 use crate::api::FloorState::{self, HasPermission};
 use crate::api::{Action, EventKind, FloorEvent, FloorReason, FloorSnapshot, Refusal};
-use crate::floor::{CallKind, Input, Notice};
+use crate::floor::{CallKind, Input, Notice, Play};
 use crate::policy::Remedy;
 use crate::station::{Cause, Context};
 use crate::timer::Timer::{self, Hold, Retry, Speech};
@@ -110,32 +110,34 @@ impl Voice {
         true
     }
 
-    /// Returns the packet if it is one to play.
+    /// Returns the packet if it is one to play. It is one of the station's spares.
     pub(crate) fn take_rtp(
         &mut self,
         payload: &[u8],
         cx: &mut Context<'_>,
     ) -> Result<Option<Sound>, DecodeError> {
         let Some(Session { route, floor, .. }) = &self.session else { return Ok(None) };
-        let packet = Packet::decode(payload, route.encoding.format)?;
-        if packet.ssrc == floor.ssrc() || !route.encoding.carries(packet.payload_type) {
-            return Ok(None);
+        let mut packet = cx.station.spares.packet();
+        let outcome = packet.read(payload, route.encoding.format);
+        if outcome.is_err() || packet.ssrc == floor.ssrc() || !route.encoding.carries(packet.payload_type) {
+            cx.station.spares.keep_packet(packet);
+            return outcome.map(|()| None);
         }
         cx.cause = Cause::Received("RTP");
-        let notices = self.run(Input::Rtp(packet.ssrc), cx);
+        let play = self.run(Input::Rtp(packet.ssrc), cx);
         let user = self.session.as_ref().and_then(|session| session.floor.user_of(packet.ssrc)).cloned();
         self.settle(cx);
-        let is_tail = notices.contains(&Notice::PlayTail);
-        if is_tail || notices.contains(&Notice::Play) {
-            return Ok(Some(Sound { packet, user, is_tail }));
+        if let Some(play) = play {
+            return Ok(Some(Sound { packet, user, is_tail: play == Play::Tail }));
         }
         if let Some(session) = &mut self.session
             && session.call.kind == CallKind::Group
             && packet.has_speech()
             && cx.applies(Remedy::EarlySpeech)
         {
-            session.early.keep(packet, cx.now.monotonic);
+            session.early.keep(&packet, cx.now.monotonic, &mut cx.station.spares);
         }
+        cx.station.spares.keep_packet(packet);
         Ok(None)
     }
 
@@ -265,15 +267,15 @@ impl Voice {
     }
 
     /// Passes an input to floor control, and tells the user what came of it.
-    fn run(&mut self, input: Input<'_>, cx: &mut Context<'_>) -> Vec<Notice> {
-        let Some(session) = &mut self.session else { return Vec::new() };
-        let notices = session.step(input, cx);
+    fn run(&mut self, input: Input<'_>, cx: &mut Context<'_>) -> Option<Play> {
+        let session = self.session.as_mut()?;
+        let (notices, play) = session.step(input, cx);
         let news = session.news();
-        for &notice in &notices {
+        for notice in notices {
             self.notice(notice, cx);
         }
         news.into_iter().for_each(|event| cx.emit(event));
-        notices
+        play
     }
 }
 

@@ -202,7 +202,7 @@ impl Outgoing {
     }
 
     /// The next packet, if one is due. Its SSRC and payload type are the session's to fill in.
-    pub(super) fn next_packet(&mut self, cx: &Context<'_>) -> Option<Packet> {
+    pub(super) fn next_packet(&mut self, cx: &mut Context<'_>) -> Option<Packet> {
         let now = cx.now.monotonic;
         self.next_due(cx).filter(|&due| due <= now)?;
         let (burst, clock) = (self.burst.as_mut()?, self.first_tick + ticks(now));
@@ -224,13 +224,10 @@ impl Outgoing {
         };
         burst.last_sent = Some(now);
         self.sequence = self.sequence.wrapping_add(1);
-        Some(Packet {
-            sequence: self.sequence,
-            timestamp: timestamp(self.tick),
-            marker,
-            frames: vec![frame],
-            ..Packet::default()
-        })
+        let mut packet = cx.station.spares.packet();
+        packet.frames.clear();
+        packet.frames.push(frame);
+        Some(Packet { sequence: self.sequence, timestamp: timestamp(self.tick), marker, ..packet })
     }
 
     /// When the burst is over if nothing more is offered: once its last frame has been played or, while PTT is

@@ -227,9 +227,6 @@ impl Voice {
     }
 
     pub(super) fn notice(&mut self, notice: Notice, cx: &mut Context<'_>) {
-        if matches!(notice, Notice::Play | Notice::PlayTail) {
-            return;
-        }
         let event = FloorEvent {
             user: self.talker().map(Octets::to_text),
             press: self.press_number(),
@@ -274,7 +271,7 @@ impl Voice {
                 cx.emit(EventKind::FloorWarning(FloorEvent { remaining: Some(t207), ..event }))
             }
             Notice::Lost(reason) => self.lose(FloorEvent { reason: Some(reason), ..event }, cx),
-            Notice::Offered | Notice::Play | Notice::PlayTail => {}
+            Notice::Offered => {}
         }
     }
 

@@ -2,10 +2,12 @@
 
 use std::net::SocketAddr;
 
+use bytes::Bytes;
+
 use super::early::Early;
 use super::{Context, Route};
 use crate::api::{EventKind, FloorEvent, FloorState};
-use crate::floor::{self, Floor, Input, Notice};
+use crate::floor::{self, Floor, Input, Notice, Play};
 use crate::io::{Traffic, Transmit};
 use crate::station::Effect;
 use crate::wire::monp::Octets;
@@ -67,19 +69,19 @@ impl Session {
         raised
     }
 
-    pub(super) fn step(&mut self, input: Input<'_>, cx: &mut Context<'_>) -> Vec<Notice> {
+    pub(super) fn step(&mut self, input: Input<'_>, cx: &mut Context<'_>) -> (Vec<Notice>, Option<Play>) {
         let (from, station) = (self.floor.state(), &mut *cx.station);
         let mut outcome =
             floor::Context::new(cx.now.monotonic, &station.config, &self.call, cx.owner, &mut station.timers);
         self.floor.step(input, &mut outcome);
-        let floor::Context { messages, notices, .. } = outcome;
+        let floor::Context { messages, notices, play, .. } = outcome;
         for message in messages {
-            self.send(self.route.floor, message.encode(), Traffic::Floor, cx);
+            self.send(self.route.floor, message.encode().into(), Traffic::Floor, cx);
         }
         if let Some(transition) = cx.cause.transition("floor", from, self.floor.state()) {
             cx.emit(transition);
         }
-        notices
+        (notices, play)
     }
 
     /// `floor.taken` or `floor.idle`, if the floor has changed hands or its holder has got a name.
@@ -106,16 +108,19 @@ impl Session {
     }
 
     pub(super) fn send_rtp(&self, packet: Packet, cx: &mut Context<'_>) {
-        let packet =
-            Packet { ssrc: self.floor.ssrc(), payload_type: self.route.encoding.payload_type, ..packet };
-        self.send(self.route.speech, packet.encode(self.route.encoding.format), Traffic::Speech, cx);
+        let (packet, encoding) = (Packet { ssrc: self.floor.ssrc(), ..packet }, self.route.encoding);
+        let payload = cx
+            .station
+            .payloads
+            .make(|octets| packet.write_as(encoding.payload_type, encoding.format, octets));
+        cx.station.spares.keep_packet(packet);
+        self.send(self.route.speech, payload, Traffic::Speech, cx);
     }
 
     /// While the link is down the packet is lost, as it would be on the air.
-    fn send(&self, destination: SocketAddr, payload: Vec<u8>, traffic: Traffic, cx: &mut Context<'_>) {
+    fn send(&self, destination: SocketAddr, payload: Bytes, traffic: Traffic, cx: &mut Context<'_>) {
         if cx.station.link.source_for(destination.ip()).is_some() {
-            let transmit =
-                Transmit { destination, payload: payload.into(), call_type: self.call.call_type, traffic };
+            let transmit = Transmit { destination, payload, call_type: self.call.call_type, traffic };
             cx.station.effects.push(Effect::Transmit(transmit));
         }
     }

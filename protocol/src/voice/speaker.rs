@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::outgoing::{frames_between, ticks, timestamp};
 use crate::api::Target;
 use crate::io::Heard;
+use crate::spares::Spares;
 use crate::timer::Owner;
 use crate::wire::monp::Octets;
 use crate::wire::rtp::Packet;
@@ -19,7 +20,7 @@ const QUIET: Duration = Duration::from_millis(250);
 const MUTED: usize = 16;
 
 /// A packet that floor control has passed.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Sound {
     pub(crate) packet: Packet,
     pub(crate) user: Option<Octets>,
@@ -28,10 +29,9 @@ pub(crate) struct Sound {
 }
 
 /// The call that a sound is from.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Source {
     pub(crate) owner: Owner,
-    pub(crate) target: Target,
     pub(crate) rank: Rank,
 }
 
@@ -66,6 +66,7 @@ pub(crate) struct Speaker {
 struct Burst {
     number: u64,
     source: Source,
+    target: Target,
     ssrc: u32,
     open: bool,
     stream: Stream,
@@ -93,7 +94,7 @@ impl Speaker {
     /// What is left of the open burst is for this target.
     pub(crate) fn retarget(&mut self, target: Target) {
         if let Some(burst) = &mut self.burst {
-            burst.source.target = target;
+            burst.target = target;
         }
     }
 
@@ -107,9 +108,14 @@ impl Speaker {
     }
 
     /// If that burst is this talker's: its stream, and what each of its packets is heard with.
-    pub(crate) fn stream_of(&self, ssrc: u32, user: Option<&Octets>) -> Option<(Stream, Heard)> {
+    pub(crate) fn stream_of(
+        &self,
+        ssrc: u32,
+        user: Option<&Octets>,
+        spares: &mut Spares,
+    ) -> Option<(Stream, Heard)> {
         let burst = self.burst.as_ref().filter(|burst| burst.open && burst.ssrc == ssrc)?;
-        Some((burst.stream, burst.heard(None, user, 0)))
+        Some((burst.stream, burst.heard(Some(spares.packet()), user, 0, spares)))
     }
 
     /// Takes back that stream, once it has admitted more packets.
@@ -121,18 +127,21 @@ impl Speaker {
     pub(crate) fn follow(&mut self, talker: Option<u32>, mut deliver: impl FnMut(Heard)) {
         if let Some(burst) = self.burst.as_mut().filter(|burst| burst.open && Some(burst.ssrc) != talker) {
             burst.open = false;
-            deliver(burst.heard(None, None, 0));
+            deliver(burst.heard(None, None, 0, &mut Spares::default()));
         }
     }
 
+    /// `target` names the call, if the sound begins a burst.
     pub(crate) fn play(
         &mut self,
         source: Source,
-        sound: Sound,
+        target: impl FnOnce() -> Target,
+        sound: &Sound,
         now: Duration,
+        spares: &mut Spares,
         mut deliver: impl FnMut(Heard),
     ) -> Played {
-        let Sound { mut packet, user, is_tail } = sound;
+        let &Sound { ref packet, ref user, is_tail } = sound;
         let has_speech = packet.has_speech();
         match &self.burst {
             Some(burst)
@@ -145,17 +154,21 @@ impl Speaker {
             Some(burst) if burst.mutes(&source, now) => return self.mute(source.owner),
             _ => {
                 self.follow(None, &mut deliver);
-                self.begin(source.clone(), &packet, now);
+                self.begin(source, target(), packet, now);
             }
         }
         let Some(burst) = &mut self.burst else { return Played::No };
-        let Some(position) = burst.stream.admit(&mut packet, now) else { return Played::No };
+        let mut packet = spares.copy_packet(packet);
+        let Some(position) = burst.stream.admit(&mut packet, now) else {
+            spares.keep_packet(packet);
+            return Played::No;
+        };
         burst.source.rank = source.rank;
-        deliver(burst.heard(Some(packet), user.as_ref(), position));
+        deliver(burst.heard(Some(packet), user.as_ref(), position, spares));
         Played::Yes
     }
 
-    fn begin(&mut self, source: Source, packet: &Packet, now: Duration) {
+    fn begin(&mut self, source: Source, target: Target, packet: &Packet, now: Duration) {
         let last_sequence = self
             .burst
             .as_ref()
@@ -165,6 +178,7 @@ impl Speaker {
         self.burst = Some(Burst {
             number: self.bursts,
             source,
+            target,
             ssrc: packet.ssrc,
             open: true,
             stream: Stream {
@@ -195,12 +209,18 @@ impl Burst {
         is_talking && self.source.owner != other.owner && self.source.rank >= other.rank
     }
 
-    fn heard(&self, packet: Option<Packet>, user: Option<&Octets>, position: i32) -> Heard {
+    fn heard(
+        &self,
+        packet: Option<Packet>,
+        user: Option<&Octets>,
+        position: i32,
+        spares: &mut Spares,
+    ) -> Heard {
         Heard {
-            target: self.source.target.clone(),
+            target: spares.copy_target(&self.target),
             broadcast: matches!(self.source.owner, Owner::Broadcast(..)),
             burst: self.number,
-            user: user.map(Octets::to_text),
+            user: user.map(|id| spares.copy_id(id)),
             position,
             packet,
         }

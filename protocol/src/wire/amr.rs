@@ -83,14 +83,19 @@ impl Frame {
 
     /// Reads whole frames in their stored form.
     pub fn read_stored(octets: &[u8]) -> Result<Vec<Self>, DecodeError> {
-        let (mut reader, mut frames) = (BitReader::new(octets, true), Vec::new());
+        let mut frames = Vec::new();
+        Self::append_stored(octets, &mut frames).map(|()| frames)
+    }
+
+    pub(crate) fn append_stored(octets: &[u8], frames: &mut Vec<Self>) -> Result<(), DecodeError> {
+        let mut reader = BitReader::new(octets, true);
         while !reader.is_at_end() {
             let mut frame = Self::from_entry(reader.take(6)?)?;
             reader.end_part();
             frame.read_speech(&mut reader)?;
             frames.push(frame);
         }
-        Ok(frames)
+        Ok(())
     }
 
     /// From an entry of a table of contents: one bit that is not ours, the type, and the quality bit.
@@ -155,11 +160,9 @@ impl Format {
         if reader.is_at_end() { Ok(()) } else { Err(DecodeError::Surplus) }
     }
 
-    /// Returns the header with the payload after it.
-    pub(super) fn pack(self, header: &[u8], frames: &[Frame]) -> Vec<u8> {
-        let mut octets = Vec::with_capacity(header.len() + 1 + size_of_val(frames));
-        octets.extend_from_slice(header);
-        let mut writer = BitWriter::new(octets, self == Self::OctetAligned);
+    /// Appends the payload.
+    pub(super) fn pack(self, frames: &[Frame], octets: &mut Vec<u8>) {
+        let mut writer = BitWriter::new(std::mem::take(octets), self == Self::OctetAligned);
         writer.put(NO_REQUEST, 4);
         writer.end_part();
         for (number, frame) in (1..).zip(frames) {
@@ -170,7 +173,7 @@ impl Format {
             writer.put_run(frame.bits(), frame.speech());
             writer.end_part();
         }
-        writer.finish()
+        *octets = writer.finish();
     }
 }
 

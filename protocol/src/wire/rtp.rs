@@ -43,8 +43,9 @@ impl Packet {
     }
 
     /// Like `decode`, in place. An error leaves the packet half overwritten.
+    #[doc(hidden)]
     #[inline(always)]
-    pub(crate) fn read(&mut self, payload: &[u8], format: Format) -> Result<(), DecodeError> {
+    pub fn read(&mut self, payload: &[u8], format: Format) -> Result<(), DecodeError> {
         let (header, body) = split(payload)?;
         (self.marker, self.payload_type) = (header[1] & MARKER != 0, header[1] & !MARKER);
         self.sequence = (&header[2..]).get_u16();
@@ -60,12 +61,23 @@ impl Packet {
 
     /// One UDP payload.
     pub fn encode(&self, format: Format) -> Vec<u8> {
+        let mut octets = Vec::new();
+        self.write_as(self.payload_type, format, &mut octets);
+        octets
+    }
+
+    /// Like `encode`, in place of what `octets` held.
+    #[doc(hidden)]
+    pub fn write_as(&self, payload_type: u8, format: Format, octets: &mut Vec<u8>) {
         let mut header = [PLAIN; HEADER];
-        header[1] = if self.marker { self.payload_type | MARKER } else { self.payload_type & !MARKER };
+        header[1] = if self.marker { payload_type | MARKER } else { payload_type & !MARKER };
         header[2..4].copy_from_slice(&self.sequence.to_be_bytes());
         header[4..8].copy_from_slice(&self.timestamp.to_be_bytes());
         header[8..].copy_from_slice(&self.ssrc.to_be_bytes());
-        format.pack(&header, &self.frames)
+        octets.clear();
+        octets.reserve(HEADER + 1 + size_of_val(&self.frames[..]));
+        octets.extend_from_slice(&header);
+        format.pack(&self.frames, octets);
     }
 
     /// Whether any frame has content. A packet with none only shows that its sender still holds the floor.

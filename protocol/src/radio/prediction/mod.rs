@@ -83,8 +83,8 @@ impl Radio {
     ) {
         let channel = &self.channels[index];
         if let Some(route) = channel.call.voice.route().filter(|route| route.speech == to)
-            && let Some((ssrc, stream, heard)) = channel.steady_burst(now)
-            && Packet::ssrc_of(payload) == Some(ssrc)
+            && let Some(ssrc) = Packet::ssrc_of(payload)
+            && let Some((stream, heard)) = channel.steady_burst(ssrc, now, &mut self.station.spares)
         {
             self.prediction = Some(Prediction {
                 from,
@@ -96,7 +96,7 @@ impl Radio {
                 last_heard: now,
                 stream,
                 waiting: Waiting::Backlog,
-                heard: Heard { packet: Some(Packet::blank()), ..heard },
+                heard,
             });
         }
     }
@@ -144,7 +144,7 @@ impl Radio {
         if let Some(last) = &self.prediction {
             self.channels[last.index].catch_up(last.ssrc, last.stream, last.last_heard);
             self.flush_prediction();
-            self.prediction = None;
+            self.prediction.take().into_iter().for_each(|last| self.station.spares.keep_heard(last.heard));
         }
     }
 }

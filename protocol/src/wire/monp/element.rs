@@ -35,6 +35,10 @@ impl Octets {
     pub(crate) fn to_text(&self) -> String {
         text_of(&self.0).into_owned()
     }
+
+    pub(crate) fn is_text(&self, text: &str) -> bool {
+        text_of(&self.0) == text
+    }
 }
 
 impl fmt::Display for Octets {
