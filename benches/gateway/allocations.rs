@@ -12,10 +12,9 @@ use crate::roles;
 use crate::support::*;
 use crate::timing::verdict;
 
-/// Call control and floor control go on beside the speech, and allocate. So the packets are counted in runs, and the
-/// run with the fewest allocations shows what the packets themselves need.
-const RUNS: usize = 5;
-const PACKETS: usize = 10;
+const PACKETS: usize = 40;
+/// The first packets of a burst give the buffers their size.
+const WARM_UP: usize = 5;
 
 pub(crate) fn run(lab: &mut Lab) -> bool {
     println!("\n{:<40}{:>8}{:>10}", format!("Allocations in {PACKETS} packets"), "talker", "listener");
@@ -75,24 +74,34 @@ fn talk(lab: &mut Lab, call: &str, source: &str, is_keyed: bool) -> [u64; 2] {
 
     let (method, params) = Request::Speak(Utterance::new(target, press, sound::packet(0).frames)).to_call();
     let mut voice = Voice::new(1);
-    let mut run = || {
-        let count = || names.each_ref().map(|name| allocations(lab, name));
-        let before = count();
-        for _ in 0..PACKETS {
-            match source {
-                "rtp_in" => _ = microphone.send_to(&voice.next(), rtp_in).unwrap(),
-                _ => _ = talker.rpc.call(method, params.clone()),
-            }
-            while subscriber.read().unwrap()["params"]["frames"] == "" {}
-            loudspeaker.recv(&mut [0; 100]).unwrap();
-            sleep(Frame::DURATION);
+    let mut statuses = [&talker, &listener].map(Radio::connect);
+    let mut speak = |_| {
+        sleep(Frame::DURATION);
+        let (others, before) =
+            (other_datagrams(&mut statuses), names.each_ref().map(|name| allocations(lab, name)));
+        match source {
+            "rtp_in" => _ = microphone.send_to(&voice.next(), rtp_in).unwrap(),
+            _ => _ = talker.rpc.call(method, params.clone()),
         }
-        let after = count();
-        [0, 1].map(|radio| after[radio] - before[radio])
+        subscriber.read().unwrap();
+        loudspeaker.recv(&mut [0; 100]).unwrap();
+        assert!(before.iter().all(|&count| count > 0), "nothing is being counted");
+        let counts = [0, 1].map(|radio| allocations(lab, &names[radio]) - before[radio]);
+        // Call control and floor control go on beside the speech. They do allocate.
+        (other_datagrams(&mut statuses) == others).then_some(counts)
     };
-    let runs: Vec<_> = (0..RUNS).map(|_| run()).collect();
-    assert!(names.iter().all(|name| allocations(lab, name) > 0), "nothing is being counted");
-    [0, 1].map(|radio| runs.iter().map(|counts| counts[radio]).min().unwrap())
+    let counted: Vec<_> = (0..10 * PACKETS).filter_map(&mut speak).skip(WARM_UP).take(PACKETS).collect();
+    assert_eq!(counted.len(), PACKETS);
+    [0, 1].map(|radio| counted.iter().map(|counts| counts[radio]).sum())
+}
+
+fn other_datagrams(radios: &mut [Rpc]) -> u64 {
+    let each = radios.iter_mut().map(|radio| {
+        let packets = radio.call("status", json!({}))["packets"].take();
+        let count = |name| packets[name].as_u64().unwrap();
+        count("sent") - count("speech_sent") + count("received") - count("speech_heard")
+    });
+    each.sum()
 }
 
 fn allocations(lab: &Lab, name: &str) -> u64 {

@@ -1,7 +1,6 @@
 //! Starting, stopping and restarting the daemon.
 
 use std::io::{BufRead, BufReader};
-use std::os::unix::net::UnixDatagram;
 use std::process::{Command, Stdio};
 
 use mcptt_protocol::api::CallType::Emergency;
