@@ -85,7 +85,7 @@ fn public(program: &Command) -> Command {
 }
 
 fn title(name: &str, section: u8) -> String {
-    format!(".TH {} {section} {DATE} \"{SOURCE}\"\n.nh\n.ad l\n", name.to_uppercase())
+    format!(".TH {} {section} {DATE} \"{SOURCE}\"\n.nr HY 0\n.nh\n.ad l\n", name.to_uppercase())
 }
 
 /// The names and texts of a command's page and of its subcommands'.

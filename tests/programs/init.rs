@@ -27,8 +27,7 @@ fn two_boxes_that_are_set_up_alike_hear_each_other() {
             [("chief", "County.example"), ("medic", "county.example")].map(|(name, domain)| {
                 let host = lab.add_host();
                 let (user, file) = (format!("sip:{name}@{domain}"), format!("{name}.toml"));
-                let arguments =
-                    ["--user", &user, "--interface", &lab.host(host).interface, "--config", &file];
+                let arguments = ["--user", &user, "--interface", lab.host(host).interface, "--config", &file];
                 let advice = init(lab, host, &arguments).exits(0);
                 let socket = lab.path(&format!("{name}.sock"));
                 assert!(advice.contains(&format!("mcpttctl --socket {} top", socket.display())), "{advice}");
@@ -46,7 +45,7 @@ fn what_is_given_stays_one_value() {
     in_namespaces(|lab| {
         let host = lab.add_host();
         let (user, name) = (r#"sip:a"\n#'$x@fire.example"#, r#"b" \ ü"#);
-        let interface = &lab.host(host).interface;
+        let interface = lab.host(host).interface;
         let groups = ["--group", name, "--group", "sip:rescue@county.example"];
         let arguments =
             [&["--user", user, "--interface", interface, "--config", "it's.toml"][..], &groups].concat();
@@ -69,14 +68,14 @@ fn a_mistake_is_explained_and_nothing_is_written() {
         for (user, interface, file, words) in [
             (Some(&*user), None, "new.toml", &*format!("{interface:<15}  {address}")),
             (Some(&user), Some("wlan9"), "new.toml", "has no interface \"wlan9\""),
-            (None, Some(&interface), "new.toml", "needs this radio's user ID"),
-            (Some("chief"), Some(&interface), "new.toml", "has no domain"),
-            (Some("a\n[b]\u{1b}@c"), Some(&interface), "new.toml", r"[b]\u001b@c"),
-            (Some("the chief@c"), Some(&interface), "new.toml", "has a space in it"),
-            (Some(&user), Some(&interface), "old.toml", "exists, and is left as it is"),
-            (Some(&user), Some(&interface), "link.toml", "exists, and is left as it is"),
-            (Some(&user), Some(&interface), "old.toml/new.toml", "cannot write"),
-            (Some(&user), Some(&interface), &deep, "will not do for the control socket"),
+            (None, Some(interface), "new.toml", "needs this radio's user ID"),
+            (Some("chief"), Some(interface), "new.toml", "has no domain"),
+            (Some("a\n[b]\u{1b}@c"), Some(interface), "new.toml", r"[b]\u001b@c"),
+            (Some("the chief@c"), Some(interface), "new.toml", "has a space in it"),
+            (Some(&user), Some(interface), "old.toml", "exists, and is left as it is"),
+            (Some(&user), Some(interface), "link.toml", "exists, and is left as it is"),
+            (Some(&user), Some(interface), "old.toml/new.toml", "cannot write"),
+            (Some(&user), Some(interface), &deep, "will not do for the control socket"),
         ] {
             let mut arguments = vec!["--config", file];
             arguments.extend(user.into_iter().flat_map(|user| ["--user", user]));
