@@ -43,6 +43,9 @@ impl Anomalies {
 
     /// Looks at a message for one of the radio's groups.
     pub(crate) fn examine(&mut self, message: &Message, group: &Group, config: &Config, arrival: Arrival) {
+        // That host has our ID for the group now.
+        let passage = (AnomalyReason::OtherGroup, arrival.from, arrival.to);
+        self.0.retain(|old| (old.reason, old.last.from, old.last.to) != passage);
         if let Message::GroupCallAnnouncement(m) = message {
             self.examine_stamps(m, group, &config.user, arrival);
         }

@@ -1,7 +1,7 @@
 //! Snapshots and events in words, with the standard's state names beside them.
 
 mod event;
-mod protection;
+pub(crate) mod protection;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -71,7 +71,7 @@ fn queued(position: Option<u8>) -> String {
     position.map_or("waiting in the queue".to_owned(), |position| format!("number {position} in the queue"))
 }
 
-fn span(seconds: u64) -> String {
+pub(crate) fn span(seconds: u64) -> String {
     match seconds {
         0..120 => format!("{seconds} s"),
         120..3600 => format!("{} min {} s", seconds / 60, seconds % 60),

@@ -35,7 +35,7 @@ fn key(key: &KeySnapshot) -> String {
     format!("{} ({}, {heard})", key.id, if key.sends { "sent with" } else { "accepted" })
 }
 
-pub(super) fn mismatch(KeyMismatch { reason, address, key, user, .. }: &KeyMismatch) -> String {
+pub(crate) fn mismatch(KeyMismatch { reason, address, key, user, .. }: &KeyMismatch) -> String {
     let [key, user] = [key, user].map(|text| text.as_deref().unwrap_or_default());
     match reason {
         KeyProblem::UnknownKey => {

@@ -1,0 +1,158 @@
+//! The checks that take two radios' settings.
+
+use super::card::{Card, Group};
+use super::heard::{OWN_USER, SAME_ENVELOPE, SAME_ID, SAME_KEYS, clock_gap};
+use super::host::{SET_THE_CLOCK, against_rp_filter};
+use super::kernel::Interface;
+use super::report::Check::{Clock, Identity, Key, Link, Membership, Port};
+use super::report::{Finding, list};
+
+/// Up to which the daemon itself says nothing, in seconds.
+pub(super) const TOLERANCE: i64 = 60;
+
+pub(super) fn settings(ours: &Card, theirs: &Card, interface: Option<&Interface>) -> Vec<Finding> {
+    let who = theirs.who();
+    let mut findings = addresses(ours, theirs, interface);
+    if ours.user == theirs.user {
+        findings
+            .push(Identity.fault("same-user", format!("Both radios are {}.", ours.user)).advise(OWN_USER));
+    }
+    if ours.port != theirs.port {
+        findings.push(
+            Port.fault(
+                "port-differs",
+                format!("Call control is on port {} here, and on {} for {who}.", ours.port, theirs.port),
+            )
+            .advise("Set network.port alike on both radios, and reload."),
+        );
+    }
+    let pairs = pairs(ours, theirs);
+    if pairs.is_empty() {
+        let ids = list(theirs.groups.iter().map(|group| format!("{:?} at {}", group.id, group.address)));
+        findings.push(
+            Identity
+                .fault("no-common-group", format!("No group here is one that {who} has: {ids}."))
+                .advise("Give both radios a [[group]] with the same id and address, and reload."),
+        );
+    }
+    for (own, other) in pairs {
+        findings.extend(group(own, other, &who));
+        findings.push(keys(own, other, &who));
+    }
+    findings
+}
+
+/// `offset` is how far their clock is ahead, in milliseconds.
+pub(super) fn clocks(offset: i64, who: &str) -> Finding {
+    let seconds = offset / 1000;
+    if seconds.abs() <= TOLERANCE {
+        return Clock.ok(format!("The clock of {who} is within a minute of this radio's."));
+    }
+    Clock
+        .fault("clock-differs", format!("The clock of {who} is {} this radio's.", clock_gap(seconds)))
+        .advise(SET_THE_CLOCK)
+}
+
+/// The groups that seem meant to be the same. A name or an address is a hint only for those that no ID has paired.
+fn pairs<'a>(ours: &'a Card, theirs: &'a Card) -> Vec<(&'a Group, &'a Group)> {
+    let (mut own, mut other): (Vec<&Group>, Vec<&Group>) =
+        (ours.groups.iter().collect(), theirs.groups.iter().collect());
+    let is_all = own.len() == 1 && other.len() == 1;
+    let hints: [&dyn Fn(&Group, &Group) -> bool; 3] =
+        [&|a, b| a.id == b.id, &|a, b| a.name == b.name || is_all, &|a, b| a.address == b.address];
+    let mut pairs = Vec::new();
+    for (rank, is_alike) in hints.into_iter().enumerate() {
+        // Groups may share an address, so that alone is not held against radios that have a group in common.
+        if rank == 2 && !pairs.is_empty() {
+            break;
+        }
+        own.retain(|&a| {
+            let found = other.iter().position(|b| is_alike(a, b));
+            pairs.extend(found.map(|at| (a, other.remove(at))));
+            found.is_none()
+        });
+    }
+    pairs
+}
+
+/// Their media ports need not agree: a call's SDP names them.
+fn group(own: &Group, other: &Group, who: &str) -> Vec<Finding> {
+    let name = &own.name;
+    let id = match own.id == other.id {
+        true => Identity.ok(format!("{name} has the same ID for {who}.")),
+        false => Identity
+            .fault("group-id", format!("{name} has the ID {:?} here, and {:?} for {who}.", own.id, other.id))
+            .advise(SAME_ID),
+    };
+    let address = (own.address != other.address).then(|| {
+        Membership
+            .fault(
+                "group-address",
+                format!("{name} is at {} here, and at {} for {who}.", own.address, other.address),
+            )
+            .advise("Give the group the same address on both radios, and reload.")
+    });
+    std::iter::once(id).chain(address).collect()
+}
+
+fn keys(own: &Group, other: &Group, who: &str) -> Finding {
+    let name = &own.name;
+    let differs = |how: String| Key.fault("key-differs", format!("For {name}, {how}.")).advise(SAME_KEYS);
+    match (&own.keys, &other.keys) {
+        (None, None) => Key.ok(format!("For {name}, neither this radio nor {who} has a key.")),
+        (Some(_), None) => differs(format!("this radio has a key and {who} has none")),
+        (None, Some(_)) => differs(format!("{who} has a key and this radio has none")),
+        (Some(ours), Some(theirs)) if !ours.accepts.contains(&theirs.sends) => {
+            differs(format!("{who} sends with the key {}, which this radio does not have", theirs.sends))
+        }
+        (Some(ours), Some(theirs)) if !theirs.accepts.contains(&ours.sends) => {
+            differs(format!("this radio sends with the key {}, which {who} does not have", ours.sends))
+        }
+        (Some(ours), Some(theirs)) if ours.envelope != theirs.envelope => Key
+            .fault(
+                "envelope-differs",
+                format!("For {name}, envelope is {} here, and {} for {who}.", ours.envelope, theirs.envelope),
+            )
+            .advise(SAME_ENVELOPE),
+        (Some(_), Some(_)) => {
+            Key.ok(format!("For {name}, this radio and {who} have each other's keys, by their IDs."))
+        }
+    }
+}
+
+fn addresses(ours: &Card, theirs: &Card, interface: Option<&Interface>) -> Vec<Finding> {
+    let who = theirs.who();
+    if theirs.addresses.is_empty() {
+        return vec![
+            Link.fault("their-link-down", format!("The link of {who} is down."))
+                .advise("See its own report."),
+        ];
+    }
+    let finding = |&address: &std::net::IpAddr| {
+        if ours.source_for(address)? == address {
+            let message = format!(
+                "Both radios have the address {address}. On two machines neither hears the other; on one, only one gets \
+                 private calls."
+            );
+            return Some(
+                Link.fault("same-address", message)
+                    .advise("Give each its own address, or its own network.address."),
+            );
+        }
+        let interface = interface.filter(|interface| !interface.is_on_subnet(address))?;
+        Some(if interface.filters_out(address) {
+            Link.fault(
+                "rp-filter",
+                format!(
+                    "{address} is outside the subnet of {}, and rp_filter drops what it sends.",
+                    interface.name
+                ),
+            )
+            .advise(against_rp_filter(&interface.name))
+        } else {
+            Link.warning("other-subnet", format!("{address} is outside the subnet of {}.", interface.name))
+                .advise("Give the radios addresses in one subnet, unless a router forwards multicast between them.")
+        })
+    };
+    theirs.addresses.iter().filter_map(finding).collect()
+}
