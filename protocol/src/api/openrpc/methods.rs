@@ -151,17 +151,18 @@ fn calls() -> [Method; 6] {
 fn broadcasts_and_alerts() -> [Method; 6] {
     let in_group = |name, summary| Method::new(name, Scope::Group, summary).refused(&[WrongState]);
     [
-        in_group("broadcast.start", "Starts a broadcast, which `floor.request` then speaks in.")
-            .refused(&[WrongState, LinkDown, ReceiveOnly]),
+        in_group("broadcast.start", "Starts a broadcast, which `floor.request` then speaks in.").refused(&[
+            WrongState,
+            LinkDown,
+            ReceiveOnly,
+        ]),
         in_group("broadcast.accept", "Answers the broadcast that has waited the longest."),
         in_group("broadcast.reject", "Declines the broadcast that has waited the longest."),
         in_group("broadcast.release", "Ends this radio's broadcast, or else leaves another's."),
-        in_group("alert.raise", "Raises an emergency alert, or changes its location.")
-            .taking([location(
-                "Where the user is, in up to 255 octets. Octets that are not UTF-8 are written in base64, after \
+        in_group("alert.raise", "Raises an emergency alert, or changes its location.").taking([location(
+            "Where the user is, in up to 255 octets. Octets that are not UTF-8 are written in base64, after \
                  `data:;base64,`.",
-            )])
-            .refused(&[]),
+        )]),
         in_group("alert.cancel", "Cancels the user's alert."),
     ]
 }
@@ -184,8 +185,7 @@ fn floor_and_speech() -> [Method; 5] {
             ])
             .refused(&[WrongState, LinkDown, NoMedia, ReceiveOnly, TooManyCalls]),
         voice("floor.release", "Lets go of PTT, whoever pressed it, or leaves the queue."),
-        voice("floor.position", "Asks the talker for this radio's place in the queue.")
-            .refused(&[WrongState, LinkDown]),
+        voice("floor.position", "Asks the talker for this radio's place in the queue."),
         voice("speech.send", "Adds speech to the press in progress.")
             .taking([
                 Param::new(
