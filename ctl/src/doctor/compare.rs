@@ -58,21 +58,18 @@ fn pairs<'a>(ours: &'a Card, theirs: &'a Card) -> Vec<(&'a Group, &'a Group)> {
     let (mut own, mut other): (Vec<&Group>, Vec<&Group>) =
         (ours.groups.iter().collect(), theirs.groups.iter().collect());
     let is_all = own.len() == 1 && other.len() == 1;
-    let hints: [&dyn Fn(&Group, &Group) -> bool; 3] =
-        [&|a, b| a.id == b.id, &|a, b| a.name == b.name || is_all, &|a, b| a.address == b.address];
-    let mut pairs = Vec::new();
-    for (rank, is_alike) in hints.into_iter().enumerate() {
-        // Groups may share an address, so that alone is not held against radios that have a group in common.
-        if rank == 2 && !pairs.is_empty() {
-            break;
-        }
+    let mut pair_off = |is_alike: &dyn Fn(&Group, &Group) -> bool| {
+        let mut pairs = Vec::new();
         own.retain(|&a| {
             let found = other.iter().position(|b| is_alike(a, b));
             pairs.extend(found.map(|at| (a, other.remove(at))));
             found.is_none()
         });
-    }
-    pairs
+        pairs
+    };
+    let pairs = [pair_off(&|a, b| a.id == b.id), pair_off(&|a, b| a.name == b.name || is_all)].concat();
+    // Groups may share an address, so that alone is not held against radios that have a group in common.
+    if pairs.is_empty() { pair_off(&|a, b| a.address == b.address) } else { pairs }
 }
 
 /// Their media ports need not agree: a call's SDP names them.
