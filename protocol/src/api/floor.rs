@@ -46,6 +46,9 @@ pub struct FloorSnapshot {
     pub ptt: bool,
     /// The number of the press in progress. It lasts until its speech has been played out.
     pub press: Option<u64>,
+    /// Milliseconds of speech sent in that press, while it has the floor.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sent: Option<u64>,
     /// This radio's place in the queue, as last told.
     pub position: Option<u8>,
     /// The users who wait. Only the radio that has the floor knows them.

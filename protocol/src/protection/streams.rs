@@ -45,14 +45,22 @@ impl Outgoing {
     }
 }
 
-/// They outlast their calls, so that what has been heard once is not played again.
+/// Session keys take over a kilobyte each, so only the latest talkers' are kept. Any other's are derived again.
+const DERIVED: usize = 16;
+
 #[derive(Debug, Default)]
-pub(super) struct Incoming(Recent<u32, Stream>);
+pub(super) struct Incoming {
+    /// They outlast their calls, so that what has been heard once is not played again.
+    streams: Recent<u32, Stream>,
+    /// The latest first.
+    #[expect(clippy::vec_box, reason = "they are large, and change places")]
+    derived: Vec<Box<SessionKeys>>,
+}
 
 #[derive(Debug)]
 struct Stream {
-    /// Those of its last packet.
-    keys: Option<Box<SessionKeys>>,
+    /// That of its last packet.
+    key: KeyId,
     rtp: Window,
     rtcp: Window,
 }
@@ -67,25 +75,29 @@ impl Incoming {
     ) -> Result<(), Refused> {
         let Sealed { header, key: id, party, .. } = *packet;
         let key = keys.get(id).ok_or(Refused::Mismatch(UnknownKey, Some(id)))?;
-        let stream = self.0.get(header.ssrc);
-        let highest = stream.and_then(|stream| stream.rtp.highest());
+        let highest = self.streams.get(header.ssrc).and_then(|stream| stream.rtp.highest());
         let mut open =
             |keys: &SessionKeys| counters(packet, highest).find(|&counter| packet.open(keys, counter, out));
 
-        let last = stream.and_then(|stream| stream.keys.as_deref());
-        let (counter, new) = match last
-            .filter(|last| last.key == id && party.is_none_or(|party| party == last.party))
-            .and_then(&mut open)
-        {
-            Some(counter) => (counter, None),
-            None => parties(party)
+        let could_fit =
+            |known: &SessionKeys| known.key == id && party.is_none_or(|party| party == known.party);
+        let mut known = self.derived.iter().enumerate().filter(|(_, known)| could_fit(known));
+        let counter = if let Some((at, counter)) = known.find_map(|(at, known)| Some((at, open(known)?))) {
+            self.derived[..=at].rotate_right(1);
+            counter
+        } else {
+            let (counter, new) = parties(party)
+                .filter(|&party| !self.derived.iter().any(|known| (known.key, known.party) == (id, party)))
                 .map(|party| SessionKeys::derive(key, party))
-                .find_map(|keys| Some((open(&keys)?, Some(Box::new(keys)))))
-                .ok_or(Refused::Mismatch(WrongKey, Some(id)))?,
+                .find_map(|keys| Some((open(&keys)?, Box::new(keys))))
+                .ok_or(Refused::Mismatch(WrongKey, Some(id)))?;
+            self.derived.truncate(DERIVED - 1);
+            self.derived.insert(0, new);
+            counter
         };
 
-        let stream = self.0.touch(header.ssrc, || Stream {
-            keys: None,
+        let stream = self.streams.touch(header.ssrc, || Stream {
+            key: id,
             rtp: Window::default(),
             rtcp: Window::default(),
         });
@@ -93,13 +105,14 @@ impl Incoming {
         if !window.admit(header.index(counter)) {
             return Err(Refused::Replayed);
         }
-        stream.keys = new.or(stream.keys.take());
+        stream.key = id;
         Ok(())
     }
 
     /// Forgets the streams whose keys are gone. Whoever had one could have run a talker's counters ahead.
     pub(super) fn keep_only(&mut self, is_kept: impl Fn(KeyId) -> bool) {
-        self.0.retain(|stream| stream.keys.as_ref().is_some_and(|keys| is_kept(keys.key)));
+        self.streams.retain(|stream| is_kept(stream.key));
+        self.derived.retain(|keys| is_kept(keys.key));
     }
 }
 

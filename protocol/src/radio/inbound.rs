@@ -49,6 +49,8 @@ impl Radio {
             ..=Self::MAX_DATAGRAM if to.port() == self.station.config.port => {
                 self.handle_signalling(now, from, to, payload)
             }
+            // `mcpttctl doctor --live` tests the media ports with these. No RTP or RTCP begins so.
+            _ if payload.starts_with(b"\x15\0mcptt") => Err(DecodeError::Foreign),
             ..=Self::MAX_DATAGRAM => self
                 .handle_media(now, from, to, payload)
                 .map(|fate| self.station.packets.ignored += u64::from(fate == Fate::Ignored)),

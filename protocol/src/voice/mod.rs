@@ -31,6 +31,7 @@ use crate::api::{Action, EventKind, FloorEvent, FloorReason, FloorSnapshot, Refu
 use crate::floor::{CallKind, Input, Notice, Play};
 use crate::policy::Remedy;
 use crate::station::{Cause, Context};
+use crate::time::milliseconds;
 use crate::timer::Timer::{self, Hold, Retry, Speech};
 use crate::wire::DecodeError;
 use crate::wire::amr::Frame;
@@ -227,6 +228,8 @@ impl Voice {
             talker: talker.map(Octets::to_text),
             ptt: self.is_held(),
             press: self.press_number(),
+            sent: (self.state() == HasPermission && self.press.is_some())
+                .then(|| milliseconds(self.outgoing.sent())),
             position: floor.and_then(|floor| floor.position()).and_then(known),
             queue: waiting.map(|entry| entry.user.to_text()).collect(),
         }

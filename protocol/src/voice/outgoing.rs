@@ -153,6 +153,11 @@ impl Outgoing {
         self.waiting.is_empty()
     }
 
+    /// Of the press in progress.
+    pub(super) fn sent(&self) -> Duration {
+        lasting(self.sent)
+    }
+
     pub(super) fn held(&self) -> Duration {
         lasting(self.waiting.len())
     }
