@@ -257,7 +257,8 @@ impl Daemon {
             if let Some(words) =
                 connection.snapshot.as_ref().and_then(|radio| Describer::new(radio).happening(&event))
             {
-                self.log.note(words);
+                let sequel = if matches!(news, News::Failed(_)) { "; any rest is kept" } else { "" };
+                self.log.note(words + sequel);
             }
         }
     }
