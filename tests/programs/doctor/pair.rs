@@ -28,6 +28,33 @@ fn compare(lab: &Lab, ours: &Radio, theirs: &Radio) -> Report {
 }
 
 #[test]
+fn a_healthy_pair_passes_and_no_radio_notices_the_test() {
+    in_namespaces(|lab| {
+        // The medic's calls have other ports, which is no fault.
+        let other_ports = format!("{}speech_port = 21000\nfloor_port = 21002\n", fireground());
+        let (mut chief, mut medic) = (lab.radio("chief", &fireground()), lab.radio("medic", &other_ports));
+        chief.ctl("key new fire.key").exits(0);
+        let mut engine = lab.radio("engine", &keyed("fire.key"));
+        for report in both_find(lab, [&chief, &medic], &[]) {
+            assert_eq!((report.warnings(), report.at("unchecked", "check")), (vec![], vec![]));
+        }
+        for radio in [&mut chief, &mut medic, &mut engine] {
+            let status = radio.status();
+            let packets = &status["packets"];
+            assert!(
+                packets["sent"] == 0 && packets["received"] != 0 && packets["foreign"] == packets["received"],
+                "{status}"
+            );
+            assert!(
+                status["anomalies"].is_null()
+                    && !radio.daemon.stderr().split_once("link.up").unwrap().1.contains("WARN"),
+                "{status}"
+            );
+        }
+    });
+}
+
+#[test]
 fn a_private_call_and_the_groups_speech_go_on_during_a_test_over_ipv6() {
     in_namespaces(|lab| {
         let [chief, medic] = lab.two_in_a_call(&group("fireground", IPV6));
