@@ -146,13 +146,16 @@ fn what_real_daemons_send_fits_the_document() {
 
         // A radio with a key, and a call of another group.
         radios[0].ctl("key new fire.key").exits(0);
-        let keyed = lab.radio("engine", &format!("{}key_file = \"fire.key\"\n", fireground()));
+        let mut keyed = lab.radio("engine", &format!("{}key_file = \"fire.key\"\n", fireground()));
         let mut engine = Recorder::new(&keyed);
         lab.tap(IPV4)
             .send(&announcement("other", &id("x"), 1, mcptt_protocol::api::CallType::Basic))
             .unwrap();
         engine.act("call.start");
-        engine.until("key.mismatch");
+        keyed.await_status("both", |status| {
+            status["anomalies"].is_array() && status["protection"][0]["mismatches"][0].is_object()
+        });
+        engine.call("status", json!({}));
 
         let document = document();
         let names =
