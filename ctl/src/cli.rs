@@ -3,7 +3,6 @@
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
 use mcptt_protocol::api::{Action, Request, printable};
 
 use crate::options::{AlertVerb, BroadcastVerb, Group, Location, Options, Raised, Verb};
@@ -14,7 +13,7 @@ use crate::{
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
-    let options = Options::try_parse().unwrap_or_else(|error| {
+    let options = Options::read(&Vec::from_iter(std::env::args_os())).unwrap_or_else(|error| {
         let has = |word| std::env::args_os().any(|argument| argument == word);
         if error.use_stderr() && has("alert") && !has("cancel") && !has("wait") {
             note(alert::NOT_RAISED);

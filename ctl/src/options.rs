@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
 use mcptt_protocol::api::{self, Action, CallType, Command, RejectReason};
 use mcptt_protocol::keys::KeyId;
@@ -40,6 +40,25 @@ pub(crate) struct Options {
 
     #[command(subcommand)]
     pub(crate) verb: Verb,
+}
+
+impl Options {
+    /// Where GROUP may be left out before another word, clap takes a word that an option follows for that other. So
+    /// `talk GROUP --emergency FILE` is read a second time, with the group required.
+    pub(crate) fn read(words: &[OsString]) -> Result<Self, clap::Error> {
+        Self::try_parse_from(words).or_else(|error| {
+            let require = |word: Arg| if word.get_id() == "group" { word.required(true) } else { word };
+            let program =
+                Self::command().mut_subcommands(|verb| match verb.is_allow_missing_positional_set() {
+                    true => verb.allow_missing_positional(false).mut_args(require),
+                    false => verb,
+                });
+            program
+                .try_get_matches_from(words)
+                .and_then(|found| Self::from_arg_matches(&found))
+                .map_err(|_| error)
+        })
+    }
 }
 
 #[derive(Subcommand)]

@@ -28,6 +28,8 @@ fn a_script_takes_two_radios_through_a_call_without_sleeping() {
 
         chief.ctl("upgrade emergency").exits(0);
         engine.ctl("wait fireground emergency").exits(0);
+        // An option may stand between the group and the next word.
+        engine.ctl("wait fireground --timeout 1m emergency").exits(0);
         let status = engine.ctl("status").exits(0);
         assert_shows(&status, "fireground: emergency call, raised by chief", "s ago [S3 T1]");
         engine.ctl("events --status").says("emergency call, raised by chief");
