@@ -123,7 +123,7 @@ fn keys_call_talk_raise_lower_and_release() {
         top.shows("basic call, started by chief");
 
         top.press(" ");
-        top.shows("PTT ON, TALK");
+        top.shows("PTT ON, NO SPEECH");
         assert_eq!(chief.floor(), "has-permission");
         medic.act("floor.request", "");
         top.shows("waiting for the floor: medic");
@@ -131,6 +131,17 @@ fn keys_call_talk_raise_lower_and_release() {
         top.drops("PTT ON");
         top.shows("NO SPEECH was sent");
         top.shows("medic has the floor");
+        medic.act("floor.release", "");
+        top.press(" ");
+        top.shows("PTT ON, NO SPEECH");
+        // One frame of comfort noise at a time, as a microphone would go on.
+        eventually("TALK", || {
+            chief.rpc.call("speech.send", json!({"group": "fireground", "frames": "TAAAAAAA"}));
+            std::thread::sleep(A_MOMENT);
+            top.screen().contains("PTT ON, TALK").then_some(())
+        });
+        top.press(" ");
+        top.drops("PTT ON");
 
         for paste in ["Ey\r", "\x1b[200~E\x1b[201~"] {
             top.press(paste);

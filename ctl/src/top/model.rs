@@ -262,10 +262,9 @@ impl Model {
         self.alarms.reconcile(&snapshot, now);
         (self.snapshot, self.heard) = (Some(snapshot), now);
 
-        self.press = self
-            .press
-            .take()
-            .and_then(|press| press.follow(self.row(&press.target).and_then(Row::floor)).then_some(press));
+        self.press = self.press.take().and_then(|mut press| {
+            press.follow(self.row(&press.target).and_then(Row::floor), now).then_some(press)
+        });
         let rows = self.rows();
         if self.place(&rows).is_none() {
             // Keys must not go to another row unnoticed.

@@ -297,6 +297,10 @@ fn space_is_tapped_twice_or_held_down() {
 fn a_press_says_when_no_speech_comes_and_when_it_is_lost() {
     let mut console = Console::new(1);
     console.talk();
+    console.after(1000);
+    console.shows("PTT ON, NO SPEECH");
+    console.status["groups"][0]["floor"]["sent"] = json!(500);
+    console.after(1000);
     console.shows("PTT ON, TALK");
 
     console.types("  ", 33);

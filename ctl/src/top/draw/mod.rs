@@ -169,6 +169,9 @@ fn ptt(model: &Model, width: usize, now: Instant) -> Lines {
     let row = model.row(&press.target).filter(|_| press.number.is_some());
     let floor = row.and_then(Row::floor);
     let (style, what) = match (floor.map(|floor| floor.state), floor.and_then(|floor| floor.position)) {
+        (Some(FloorState::HasPermission), _) if press.is_silent => {
+            (CAUTION, "NO SPEECH is being sent: none comes from rtp_in".to_owned())
+        }
         (Some(FloorState::HasPermission), _) => {
             // T207 follows T206, and ends the burst.
             let limit = row.into_iter().flat_map(Row::timers).find(|(name, _)| *name == "T207");
