@@ -74,7 +74,7 @@ fn the_man_page_has_every_key_and_its_default_and_no_other() {
         let (header, required) = section.split_once('\n').unwrap();
         defaults = defaults.replace(&format!("{header}\n"), &format!("{header}\n{required}\n"));
     }
-    assert_eq!(Settings { rejoin_interval: None, ..settings(&defaults) }, settings(MINIMAL));
+    assert_eq!(settings(&defaults), settings(MINIMAL));
 }
 
 #[test]
