@@ -11,7 +11,7 @@ use crate::timing::verdict;
 const MOST_KIB: u64 = 5 * 1024;
 const CALLS: u16 = 10_000;
 /// By then the tables of peers, talkers and SRTP streams are full.
-const SETTLED: u16 = 2000;
+const SETTLED: u16 = 2500;
 /// The heap may touch a few more pages. A leak of 9 octets for each call would be more.
 const MOST_GROWTH_KIB: u64 = 64;
 

@@ -14,7 +14,7 @@ use super::access::{Caller, Role};
 use super::feed::{End, Feed};
 use super::lines::{Draft, Input, Output, Text, append_json};
 use super::rpc::{self, Call, Line};
-use super::{Body, Client, Lasting, Shared, SpeechCall};
+use super::{Body, Client, Lasting, Shared, Usual};
 
 /// Requests are not read while more than this waits to be written, beyond what the socket holds.
 const MOST_UNWRITTEN: usize = 64 * 1024;
@@ -69,7 +69,7 @@ impl Connection {
     async fn run(&mut self, stream: &mut UnixStream) -> Option<Text> {
         let (reader, writer) = stream.split();
         let (mut input, stream) = (Input::new(reader), writer.as_ref());
-        let (mut policy, mut speech) = (self.shared.policy.clone(), SpeechCall::default());
+        let (mut policy, mut usual) = (self.shared.policy.clone(), Usual::new());
         let (mut has_input, mut is_paused, mut let_go_at) = (true, false, None);
         loop {
             if let Some(line) = self.dismissal() {
@@ -90,7 +90,7 @@ impl Connection {
                 // What the other arms wait for is looked at above, after every line.
                 biased;
                 line = input.next(), if has_input && !is_paused => match line {
-                    Some(line) => self.handle_line(line, &mut speech, stream).await,
+                    Some(line) => self.handle_line(line, &mut usual, stream).await,
                     None => {
                         has_input = false;
                         self.let_go();
@@ -155,12 +155,12 @@ impl Connection {
         self.shared.owner.let_go(self.client);
     }
 
-    async fn handle_line(&mut self, line: &[u8], speech: &mut SpeechCall, stream: &UnixStream) {
+    async fn handle_line(&mut self, line: &[u8], usual: &mut Usual, stream: &UnixStream) {
         // All readers together count as one client, so that at most one of them is ever ahead of an operator.
         let shared = self.shared.clone();
         let _turn = if self.role == Role::Operator { None } else { Some(shared.readers_turn.lock().await) };
         let had_subscribed = self.events.is_some();
-        let reply = match speech.read(line) {
+        let reply = match usual.read(line) {
             Some((id, request)) => {
                 let outcome = self.ask(request);
                 id.zip(outcome).map(|(id, outcome)| self.draft.line(&rpc::reply(id.into(), outcome)))

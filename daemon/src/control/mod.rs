@@ -9,7 +9,7 @@ mod lines;
 mod listener;
 mod permissions;
 pub(crate) mod rpc;
-mod speech_call;
+mod usual;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -31,7 +31,7 @@ use lines::Draft;
 use listener::Claim;
 
 pub(crate) use lines::append_json;
-pub(crate) use speech_call::SpeechCall;
+pub(crate) use usual::Usual;
 
 /// How far a subscriber may fall behind, beyond what its socket holds.
 const EVENT_BACKLOG: usize = 4096;

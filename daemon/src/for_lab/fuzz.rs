@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::config;
 use crate::control::rpc::{self, Call, Line};
-use crate::control::{SpeechCall, append_json};
+use crate::control::{Usual, append_json};
 use crate::state_file::StateFile;
 
 /// The error is the report.
@@ -20,14 +20,14 @@ pub fn configuration(content: &[u8]) -> Result<Config, String> {
 }
 
 /// Each request of a line on the control socket, or else the reply that refuses it. It panics if the two
-/// readers of `speech.send` disagree.
+/// readers disagree.
 pub fn requests(line: &[u8]) -> Vec<Result<Request, String>> {
     let calls = match Line::parse(line) {
         Line::Blank => Vec::new(),
         Line::Single(call) => vec![call],
         Line::Batch(calls) => calls,
     };
-    if let Some((id, request)) = SpeechCall::default().read(line) {
+    if let Some((id, request)) = Usual::new().read(line) {
         assert_eq!(calls, [Call { id: id.map(Value::from), request: Ok(request.clone()) }]);
     }
     let refuse = |id: Option<Value>, error| {

@@ -31,6 +31,13 @@ impl Request {
     /// Reads a method call. An unknown parameter is an error, or a misspelt `type` would turn an
     /// emergency call into a basic one.
     pub fn parse(method: &str, params: Map<String, Value>) -> Result<Self, RequestError> {
+        let (names, values): (Vec<_>, Vec<_>) = params.into_iter().unzip();
+        Self::parse_pairs(method, names.iter().map(String::as_str).zip(values).collect())
+    }
+
+    /// Like `parse`, with no table to build. No name may come twice.
+    #[doc(hidden)]
+    pub fn parse_pairs(method: &str, params: Vec<(&str, Value)>) -> Result<Self, RequestError> {
         let mut params = Params(params);
         let request = match method {
             "status" => Self::Status,
@@ -39,8 +46,8 @@ impl Request {
             "speech.subscribe" => Self::Listen(params.target(method)?),
             _ => Self::Command(params.command(method)?),
         };
-        match params.0.keys().next() {
-            Some(name) => Err(invalid(format!("{method} takes no parameter {name:?}."))),
+        match params.0.first() {
+            Some((name, _)) => Err(invalid(format!("{method} takes no parameter {name:?}."))),
             None => Ok(request),
         }
     }
@@ -95,9 +102,14 @@ impl Target {
 }
 
 /// The parameters that have not been read yet.
-struct Params(Map<String, Value>);
+struct Params<'a>(Vec<(&'a str, Value)>);
 
-impl Params {
+impl Params<'_> {
+    fn take(&mut self, name: &str) -> Option<Value> {
+        let at = self.0.iter().position(|(other, _)| *other == name)?;
+        Some(self.0.remove(at).1)
+    }
+
     fn command(&mut self, method: &str) -> Result<Command, RequestError> {
         let action = match method {
             "call.start" => self.start()?,
@@ -152,7 +164,7 @@ impl Params {
     }
 
     fn flag(&mut self, name: &str) -> Result<bool, RequestError> {
-        match self.0.remove(name) {
+        match self.take(name) {
             None | Some(Value::Null) => Ok(false),
             Some(Value::Bool(flag)) => Ok(flag),
             Some(_) => Err(invalid(format!("The parameter {name:?} must be true or false."))),
@@ -163,7 +175,7 @@ impl Params {
         let text = self.text("frames")?.ok_or_else(|| invalid(format!(r#"{method} needs "frames"."#)))?;
         let frames =
             speech::from_text(&text).map_err(|problem| invalid(format!(r#"The "frames" are {problem}."#)))?;
-        let press = serde_json::from_value(self.0.remove("press").unwrap_or_default()).map_err(|_| {
+        let press = serde_json::from_value(self.take("press").unwrap_or_default()).map_err(|_| {
             invalid(r#"The parameter "press" must be the number that floor.request returned."#)
         })?;
         Ok(Utterance { target: self.target(method)?, press, frames })
@@ -196,7 +208,7 @@ impl Params {
     }
 
     fn text(&mut self, name: &str) -> Result<Option<String>, RequestError> {
-        match self.0.remove(name) {
+        match self.take(name) {
             None | Some(Value::Null) => Ok(None),
             Some(Value::String(text)) => Ok(Some(text)),
             Some(_) => Err(invalid(format!("The parameter {name:?} must be a string."))),
