@@ -319,3 +319,25 @@ fn more_junk_than_can_be_read_on_the_media_ports_starves_no_call_control() {
         medic.await_states(&["S3 T1"]);
     });
 }
+
+#[test]
+fn what_a_full_socket_drops_is_counted() {
+    const SENT: u64 = 2000;
+    in_lab(|lab| {
+        let (tap, mut radio) = (lab.tap(IPV4), lab.radio("chief", &fireground()));
+        radio.daemon.signal(Signal::SIGSTOP);
+        (0..SENT).for_each(|_| tap.send(&[0; 1000]).unwrap());
+        radio.daemon.signal(Signal::SIGCONT);
+        // The kernel tells of them with the next one that gets through.
+        let mut sent = SENT;
+        eventually("every datagram to be accounted for", || {
+            let counted = radio.count("received") + radio.count("overflowed");
+            (counted == sent).then_some(()).or_else(|| {
+                sent += 1;
+                tap.send(&[0]).unwrap();
+                None
+            })
+        });
+        assert!(radio.count("overflowed") > 0);
+    });
+}

@@ -271,3 +271,34 @@ impl Network {
             self.send_error.clone().filter(|(_, at)| at.elapsed() < SHOWN).map(|(problem, _)| problem);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn network(key: &str) -> Network {
+        let text = format!(
+            "user.id = 'sip:a@x'\nnetwork.interface = 'none'\n{key}\n[[group]]\nname = 'g'\nid = 'sip:g@x'\naddress = '239.1.1.1'"
+        );
+        let settings = crate::config::read(&text, &|_| unreachable!()).ok().unwrap();
+        Network::new(&settings, &Radio::new(settings.radio.clone(), 0), Inbox::new(|_| {}))
+    }
+
+    fn next_rejoin(network: &mut Network, is_busy: bool) -> Option<Duration> {
+        network.keep_joined(is_busy);
+        network.due().map(|due| due - network.joined)
+    }
+
+    #[test]
+    fn an_idle_daemon_rejoins_only_if_it_is_told_to() {
+        let (mut usual, mut told) = (network(""), network("network.rejoin_interval = '7s'"));
+        assert_eq!(
+            [false, true, false].map(|is_busy| next_rejoin(&mut usual, is_busy)),
+            [None, Some(REJOIN), None]
+        );
+        assert_eq!(
+            [false, true].map(|is_busy| next_rejoin(&mut told, is_busy)),
+            [Some(Duration::from_secs(7)); 2]
+        );
+    }
+}

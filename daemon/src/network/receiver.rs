@@ -129,7 +129,10 @@ impl Source {
             for detail in message.cmsgs().into_iter().flatten() {
                 match detail {
                     ControlMessageOwned::ScmTimestampns(stamp) => {
-                        waited = SystemTime::now().duration_since(UNIX_EPOCH + Duration::from(stamp)).ok();
+                        // With a `time_t` of 32 bits, the stamp is nonsense after 2038.
+                        waited = UNIX_EPOCH
+                            .checked_add(stamp.into())
+                            .and_then(|stamp| SystemTime::now().duration_since(stamp).ok());
                     }
                     ControlMessageOwned::RxqOvfl(count) => {
                         total
