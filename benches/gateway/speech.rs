@@ -13,7 +13,7 @@ const RELAYED: &str = "239.255.80.2";
 
 pub(crate) fn run(lab: &mut Lab) -> bool {
     heading("Speech packet, µs");
-    [false, true].into_iter().fold(true, |is_met, is_keyed| both_ways(lab, is_keyed) && is_met)
+    [false, true].map(|is_keyed| both_ways(lab, is_keyed)) == [true; 2]
 }
 
 fn both_ways(lab: &mut Lab, is_keyed: bool) -> bool {

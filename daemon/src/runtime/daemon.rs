@@ -212,7 +212,10 @@ impl Daemon {
             self.pulse = Some(clock::since_boot() + PULSE);
         }
         self.deadline = deadline.into_iter().chain(self.pulse).min();
-        let again = pending.drain(..).fold(false, |again, output| self.pass_on(output) || again);
+        let mut again = false;
+        for output in pending.drain(..) {
+            again |= self.pass_on(output);
+        }
         self.pending = pending;
         again
     }
