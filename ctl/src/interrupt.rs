@@ -82,7 +82,9 @@ impl Interrupt {
     /// Sleeps until a signal, the bell, the deadline, or an event on one of these. Returns which of them had one.
     pub(crate) fn wait(&self, on: &[PollFd<'_>], deadline: Option<Instant>) -> io::Result<Vec<bool>> {
         let mut all = [&[PollFd::new(self.woken.as_fd(), PollFlags::POLLIN)], on].concat();
-        let timeout = deadline.map(|at| at.saturating_duration_since(Instant::now()).into());
+        // A `time_t` may have 32 bits.
+        let longest = Duration::from_secs(i32::MAX as u64);
+        let timeout = deadline.map(|at| at.saturating_duration_since(Instant::now()).min(longest).into());
         match ppoll(&mut all, timeout, None) {
             Ok(_) | Err(Errno::EINTR) => {}
             Err(error) => return Err(error.into()),
