@@ -12,6 +12,7 @@ use listenfd::ListenFd;
 use mcptt_protocol::api::{Event, EventKind, printable};
 use mcptt_protocol::config::Config;
 use nix::libc::{MSG_DONTWAIT, MSG_NOSIGNAL};
+use nix::time::ClockId;
 use sd_notify::NotifyState;
 use socket2::SockRef;
 use tokio::time::Instant;
@@ -93,8 +94,9 @@ impl Manager {
     }
 
     pub(crate) fn reloading(&mut self) {
-        let time = NotifyState::monotonic_usec_now();
-        self.send(&Vec::from_iter([NotifyState::Reloading].into_iter().chain(time)), 0);
+        // `NotifyState::monotonic_usec_now` overflows a `time_t` of 32 bits, 36 minutes after boot.
+        let now = Duration::from(ClockId::CLOCK_MONOTONIC.now().expect("Linux has CLOCK_MONOTONIC"));
+        self.send(&[NotifyState::Reloading, NotifyState::MonotonicUsec(now.as_micros().cast_signed())], 0);
     }
 
     pub(crate) fn stopping(&mut self) {
