@@ -31,8 +31,12 @@ pub(super) enum Kind {
 pub(super) enum End {
     Cancelled,
     TimedOut,
-    /// Its call ended, or this radio left it.
+    /// Imminent peril has become an emergency.
+    Raised,
+    /// A user ended its private call.
     CallOver,
+    /// Its private call ended, and no user ended it.
+    CallLost,
     /// It rang here in vain, or found this radio busy.
     Missed,
     /// An alert that is no longer heard. Its user may be in danger still.
@@ -134,13 +138,12 @@ impl Alarms {
             standing.extend(raise(Target::Peer(private.peer.clone()), &private.call, &private.location));
         }
 
-        let gone =
-            self.all.iter().filter(|(name, alarm)| alarm.end.is_none() && !standing.contains_key(name));
-        for name in gone.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
-            self.end(&name, End::Unexplained);
-        }
+        let gone: Vec<Name> = self.all.keys().filter(|name| !standing.contains_key(name)).cloned().collect();
         for (name, (who, location, age)) in standing {
             self.stand(name, who, location, false, now).age = (age, now);
+        }
+        for name in gone {
+            self.end(&name, End::Unexplained);
         }
         self.tidy();
     }
@@ -173,8 +176,13 @@ impl Alarms {
                     let who = event.peer.clone().unwrap_or_default();
                     self.stand(name(Kind::Emergency), who, call.location.clone(), false, now);
                 }
-                let is_missed = is_unseen || call.reason == Some(CallReason::Unanswered);
-                self.end(&name(Kind::Emergency), if is_missed { End::Missed } else { End::CallOver });
+                let end = match call.reason {
+                    _ if is_unseen => End::Missed,
+                    Some(CallReason::Unanswered | CallReason::Busy | CallReason::Failed) => End::Missed,
+                    Some(CallReason::Released | CallReason::Rejected) => End::CallOver,
+                    _ => End::CallLost,
+                };
+                self.end(&name(Kind::Emergency), end);
             }
             EventKind::AlertRaised(alert) | EventKind::AlertUpdated(alert) => {
                 self.stand(
@@ -217,6 +225,9 @@ impl Alarms {
         is_new: bool,
         now: Instant,
     ) -> &mut Alarm {
+        if name.1 == Kind::Emergency {
+            self.end(&(name.0.clone(), Kind::Peril), End::Raised);
+        }
         let known = self.all.remove(&name).filter(|alarm| !is_new && alarm.end.is_none() && alarm.who == who);
         let alarm = match known {
             Some(alarm) => Alarm { location: location.or(alarm.location), ..alarm },
@@ -242,7 +253,7 @@ impl Alarms {
         alarm.end = Some(end);
         self.own.take_if(|(own, _)| own == name);
         // That it has lapsed, with nobody saying that the danger is over, is news.
-        if end == End::TimedOut || (matches!(name.1, Kind::Alert(_)) && end != End::Cancelled) {
+        if !matches!(end, End::Cancelled | End::CallOver | End::Raised) {
             self.serial += 1;
             (alarm.is_acknowledged, alarm.shown, alarm.serial) = (false, None, self.serial);
         }

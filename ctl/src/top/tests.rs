@@ -203,6 +203,53 @@ fn an_acknowledged_alarm_stands_and_wants_attention_again_when_it_changes_for_th
 }
 
 #[test]
+fn an_acknowledged_emergency_that_vanishes_uncancelled_wants_attention_again() {
+    let mut console = Console::new(1);
+    console.call(0, "imminent-peril", MEDIC);
+    console.acknowledge();
+    console.call(0, "emergency", MEDIC);
+    console.lacks("PERIL");
+    console.acknowledge();
+    console.lacks("!!");
+    console.status["groups"][0]["call"] = Value::Null;
+    console.after(5000);
+    console.shows("!! EMERGENCY (no longer reported) from medic in g0");
+    assert!(console.model.take_bell(console.now));
+    console.acknowledge();
+    console.lacks("EMERGENCY");
+}
+
+#[test]
+fn an_acknowledged_private_emergency_goes_quietly_only_if_a_user_ended_it() {
+    for (reason, words) in [
+        ("lost", "!! EMERGENCY (CALL LOST, not cancelled)"),
+        ("max-duration", "!! EMERGENCY (CALL LOST, not cancelled)"),
+        ("unanswered", "!! EMERGENCY (NOT ANSWERED)"),
+        ("released", "sip:chief"),
+    ] {
+        let mut console = Console::new(1);
+        console.event(json!({"kind": "call.established", "type": "emergency", "user": MEDIC, "peer": MEDIC}));
+        console.screen(100, 24);
+        assert_eq!(console.model.alarms.acknowledge(console.now + Duration::from_secs(1)), 1);
+        console.event(json!({"kind": "call.ended", "type": "emergency", "reason": reason, "peer": MEDIC}));
+        console.after(1000);
+        let screen = console.screen(100, 24);
+        assert!(screen.starts_with(words), "{screen}");
+    }
+}
+
+#[test]
+fn an_alarm_leaves_a_line_for_a_link_that_is_down() {
+    let mut console = Console::new(1);
+    console.status["link"] =
+        json!({"interface": "wlan0", "up": false, "addresses": [], "reason": "no carrier"});
+    console.alerts(0, &[MEDIC], "floor 3, east stairs");
+    console.acknowledge();
+    let screen = console.screen(20, 3);
+    assert!(screen.starts_with("! ALERT") && screen.contains("link DOWN"), "{screen}");
+}
+
+#[test]
 fn an_emergency_that_never_became_a_call_is_an_alarm_too() {
     let mut console = Console::new(1);
     console.event(json!({"kind": "call.ended", "type": "emergency", "reason": "busy", "peer": MEDIC}));

@@ -59,15 +59,15 @@ pub(super) fn all(model: &Model, screen: &mut Buffer, now: Instant, utc: SystemT
     // The alarms leave a line for each of the other things that must be seen, and keep at least one.
     let (prompt, ptt) = (prompt(model, width, (height / 3).clamp(1, 4)), ptt(model, width, now));
     let is_stale = !banner::not_live(model, width, 1, now).is_empty();
-    let others = usize::from(is_stale) + prompt.len() + ptt.len().min(1);
+    let mut troubles = live.map(|snapshot| banner::troubles(model, snapshot, width)).unwrap_or_default();
+    troubles.truncate((height / 4).max(2));
+    let others = usize::from(is_stale) + prompt.len() + ptt.len().min(1) + troubles.len().min(1);
     let most = (height / 3).max(4).min(height.saturating_sub(others)).max(1);
     let (alarms, shown) = banner::alarms(model, width, most, now);
     let alarms = room.fit(alarms);
     let spare = room.0.saturating_sub(prompt.len()).clamp(1, 6);
     let stale = room.fit(banner::not_live(model, width, spare, now));
     let (prompt, ptt) = (room.fit(prompt), room.fit(ptt));
-    let mut troubles = live.map(|snapshot| banner::troubles(model, snapshot, width)).unwrap_or_default();
-    troubles.truncate((height / 4).max(2));
     let troubles = room.fit(troubles);
 
     // One line is kept for the selected row, which the keys act on.
