@@ -15,7 +15,21 @@ pub(super) struct Card {
     /// Of call control.
     pub(super) port: u16,
     pub(super) groups: Vec<Group>,
+    /// How many more groups the radio has.
+    #[serde(default)]
+    pub(super) unlisted: usize,
     pub(super) private: MediaPorts,
+    #[serde(default)]
+    pub(super) peers: Vec<Peer>,
+}
+
+/// Where a private call to this user would go.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Peer {
+    pub(super) id: String,
+    pub(super) address: IpAddr,
+    /// From the network, and not from the configuration.
+    pub(super) learned: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -50,20 +64,33 @@ impl Card {
                 .find(|of| of.group.as_ref() == Some(&group.name))
                 .and_then(Keys::of),
         });
+        let peers = (snapshot.peers.iter()).filter_map(|peer| {
+            Some(Peer { id: peer.id.clone(), address: peer.address?, learned: peer.learned })
+        });
         Some(Self {
             user: snapshot.user.clone(),
             time: now(),
             addresses: snapshot.link.addresses.clone(),
             port: setup.port,
             groups: groups.collect(),
+            unlisted: 0,
             private: setup.private,
+            peers: peers.collect(),
         })
     }
 
-    /// With no other group than the one of this name or ID.
+    /// With no other group than the one of this ID.
     pub(super) fn only(mut self, group: &str) -> Self {
-        self.groups.retain(|one| one.name == group || one.id == group);
+        let all = self.groups.len();
+        self.groups.retain(|one| one.id == group);
+        self.unlisted += all - self.groups.len();
         self
+    }
+
+    /// Its entry for the other radio's user, if that has an address which is not the other radio's.
+    pub(super) fn misplaces(&self, other: &Self) -> Option<&Peer> {
+        let is_wrong = |peer: &&Peer| !other.addresses.is_empty() && !other.addresses.contains(&peer.address);
+        self.peers.iter().find(|peer| peer.id == other.user).filter(is_wrong)
     }
 
     /// The address that it sends from to this one.

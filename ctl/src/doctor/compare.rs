@@ -1,16 +1,22 @@
 //! The checks that take two radios' settings.
 
-use super::card::{Card, Group};
-use super::heard::{OWN_USER, SAME_ENVELOPE, SAME_ID, SAME_KEYS, clock_gap};
+use super::card::{Card, Group, Peer};
+use super::heard::{OWN_USER, PEER_ADDRESS, SAME_ENVELOPE, SAME_ID, SAME_KEYS, clock_gap};
 use super::host::{SET_THE_CLOCK, against_rp_filter};
 use super::kernel::Interface;
-use super::report::Check::{Clock, Identity, Key, Link, Membership, Port};
+use super::report::Check::{Clock, Identity, Key, Link, Membership, Path, Port};
 use super::report::{Finding, list};
 
 /// Up to which the daemon itself says nothing, in seconds.
 pub(super) const TOLERANCE: i64 = 60;
 
-pub(super) fn settings(ours: &Card, theirs: &Card, interface: Option<&Interface>) -> Vec<Finding> {
+/// With `only`, our other groups are left out.
+pub(super) fn settings(
+    ours: &Card,
+    only: Option<&str>,
+    theirs: &Card,
+    interface: Option<&Interface>,
+) -> Vec<Finding> {
     let who = theirs.who();
     let mut findings = addresses(ours, theirs, interface);
     if ours.user == theirs.user {
@@ -26,18 +32,74 @@ pub(super) fn settings(ours: &Card, theirs: &Card, interface: Option<&Interface>
             .advise("Set network.port alike on both radios, and reload."),
         );
     }
-    let pairs = pairs(ours, theirs);
+    findings.extend(peers(ours, theirs));
+    let mut pairs = pairs(ours, theirs);
+    pairs.retain(|(own, _)| only.is_none_or(|id| own.id == id));
     if pairs.is_empty() {
-        let ids = list(theirs.groups.iter().map(|group| format!("{:?} at {}", group.id, group.address)));
+        let (ids, what) =
+            (ids(&theirs.groups), only.map_or("No group here is".to_owned(), |id| format!("{id:?} is not")));
         findings.push(
             Identity
-                .fault("no-common-group", format!("No group here is one that {who} has: {ids}."))
+                .fault("no-common-group", format!("{what} one that {who} has: {ids}."))
                 .advise("Give both radios a [[group]] with the same id and address, and reload."),
         );
+    } else if only.is_none() {
+        findings.extend(unpaired(ours, "this radio", pairs.iter().map(|pair| pair.0).collect(), &who));
+        findings.extend(unpaired(theirs, &who, pairs.iter().map(|pair| pair.1).collect(), "this radio"));
     }
     for (own, other) in pairs {
         findings.extend(group(own, other, &who));
         findings.push(keys(own, other, &who));
+    }
+    findings
+}
+
+/// In a live test of our group `tested`: a finding if their doctor was given another.
+pub(super) fn another_test(ours: &Card, tested: &str, theirs: &Card) -> Option<Finding> {
+    let is_another = pairs(ours, theirs).first().map_or(theirs.unlisted > 0, |(own, _)| own.id != tested);
+    is_another.then(|| {
+        let message =
+            format!("The doctor of {} is testing another group: {}.", theirs.who(), ids(&theirs.groups));
+        Path.fault("another-test", message).advise(
+            "Run both again, and name the same group. --compare checks the settings of all groups at once.",
+        )
+    })
+}
+
+fn ids<'a>(groups: impl IntoIterator<Item = &'a Group>) -> String {
+    list(groups.into_iter().map(|group| format!("{} ({:?} at {})", group.name, group.id, group.address)))
+}
+
+fn unpaired(card: &Card, owner: &str, paired: Vec<&Group>, other: &str) -> Option<Finding> {
+    let lone: Vec<&Group> =
+        card.groups.iter().filter(|group| paired.iter().all(|one| one.id != group.id)).collect();
+    (!lone.is_empty()).then(|| {
+        Identity
+            .warning("unpaired-group", format!("Of the groups of {owner}, {other} lacks {}.", ids(lone)))
+            .advise("If both should have a group, give it the same id and address on both, and reload.")
+    })
+}
+
+/// Whether each radio's private calls would reach the other.
+fn peers(ours: &Card, theirs: &Card) -> Vec<Finding> {
+    let (mut findings, who) = (Vec::new(), theirs.who());
+    for (caller, name, callee) in [(ours, "this radio", theirs), (theirs, who.as_str(), ours)] {
+        findings.extend(caller.misplaces(callee).map(|Peer { id, address, learned }| {
+            let right = list(&callee.addresses);
+            let message = format!("Private calls from {name} to {id} go to {address}, but it is at {right}.");
+            let relearn = "That address was learned, and is out of date. Have that user talk in a group that both have.";
+            Identity.fault("peer-address", message).advise(if *learned { relearn } else { PEER_ADDRESS })
+        }));
+        let is_misnamed = |peer: &&Peer| {
+            !peer.learned && peer.id != callee.user && callee.addresses.contains(&peer.address)
+        };
+        findings.extend(caller.peers.iter().find(is_misnamed).map(|Peer { id, address, .. }| {
+            let message =
+                format!("Private calls from {name} to {id} go to {address}, which is {}.", callee.user);
+            Identity
+                .warning("other-user", message)
+                .advise("Correct the id or the address of that [[peer]], and reload.")
+        }));
     }
     findings
 }
@@ -57,7 +119,10 @@ pub(super) fn clocks(offset: i64, who: &str) -> Finding {
 fn pairs<'a>(ours: &'a Card, theirs: &'a Card) -> Vec<(&'a Group, &'a Group)> {
     let (mut own, mut other): (Vec<&Group>, Vec<&Group>) =
         (ours.groups.iter().collect(), theirs.groups.iter().collect());
-    let is_all = own.len() == 1 && other.len() == 1;
+    // A group that is not listed may be the better match.
+    let is_whole = theirs.unlisted == 0;
+    let is_all = is_whole && own.len() == 1 && other.len() == 1;
+    let is_sole = |card: &Card, at| card.groups.iter().filter(|group| group.address == at).count() == 1;
     let mut pair_off = |is_alike: &dyn Fn(&Group, &Group) -> bool| {
         let mut pairs = Vec::new();
         own.retain(|&a| {
@@ -67,9 +132,16 @@ fn pairs<'a>(ours: &'a Card, theirs: &'a Card) -> Vec<(&'a Group, &'a Group)> {
         });
         pairs
     };
-    let pairs = [pair_off(&|a, b| a.id == b.id), pair_off(&|a, b| a.name == b.name || is_all)].concat();
-    // Groups may share an address, so that alone is not held against radios that have a group in common.
-    if pairs.is_empty() { pair_off(&|a, b| a.address == b.address) } else { pairs }
+    let at_one_address = |a: &Group, b: &Group| is_whole && a.address == b.address;
+    let pairs = [
+        pair_off(&|a, b| a.id == b.id),
+        pair_off(&|a, b| a.id.eq_ignore_ascii_case(&b.id)),
+        pair_off(&|a, b| a.name == b.name || is_all),
+        pair_off(&|a, b| at_one_address(a, b) && is_sole(ours, a.address) && is_sole(theirs, a.address)),
+    ]
+    .concat();
+    // An address that several groups share is not held against radios that have a group in common.
+    if pairs.is_empty() { pair_off(&at_one_address) } else { pairs }
 }
 
 /// Their media ports need not agree: a call's SDP names them.

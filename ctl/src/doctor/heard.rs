@@ -19,6 +19,7 @@ const REMEMBERED: u64 = 600;
 pub(super) const RUN_LIVE: &str = "Run `mcpttctl doctor --live` on both radios at once. It starts no call.";
 pub(super) const SAME_ID: &str = "Give the group the same id on both radios, letter for letter, and reload.";
 pub(super) const OWN_USER: &str = "Give each radio its own user.id, and restart it.";
+pub(super) const PEER_ADDRESS: &str = "Correct or remove the address of that [[peer]], and reload.";
 pub(super) const SAME_KEYS: &str = "Copy one key file to both radios, name it as key_file, and reload them.";
 pub(super) const SAME_ENVELOPE: &str = "Set envelope alike on both radios, and reload them.";
 
@@ -31,7 +32,7 @@ pub(super) fn all(snapshot: &Snapshot, met: Met<'_>) -> Vec<Finding> {
         scope.mismatches.iter().map(move |heard| key_mismatch(heard, scope, snapshot, met))
     });
     let mut findings: Vec<Finding> =
-        anomalies.chain(keys).chain(snapshot.peers.iter().filter_map(misplaced)).collect();
+        anomalies.chain(keys).chain(snapshot.peers.iter().filter_map(|peer| misplaced(peer, met))).collect();
     findings.extend(snapshot.groups.iter().flat_map(calls));
     if snapshot.setup.is_none() {
         findings.push(match snapshot.packets.other_group {
@@ -186,8 +187,8 @@ fn key_mismatch(
     Key.fault(code, message).advise(advice).softened_if(is_stale)
 }
 
-fn misplaced(peer: &PeerSnapshot) -> Option<Finding> {
-    let (configured, heard) = (peer.address?, peer.heard_from?);
+fn misplaced(peer: &PeerSnapshot, met: Met<'_>) -> Option<Finding> {
+    let (configured, heard) = (peer.address?, peer.heard_from.filter(|from| !met.contains(from))?);
     // A radio has an address for each IP version.
     (configured.is_ipv4() == heard.is_ipv4()).then(|| {
         Identity
@@ -195,7 +196,7 @@ fn misplaced(peer: &PeerSnapshot) -> Option<Finding> {
                 "peer-address",
                 format!("Private calls to {} go to {configured}, but it was heard from {heard}.", peer.id),
             )
-            .advise("Correct or remove the address of that [[peer]], and reload.")
+            .advise(PEER_ADDRESS)
     })
 }
 

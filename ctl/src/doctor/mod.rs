@@ -87,17 +87,17 @@ fn examine(mut session: Session, options: &Options, saved: Option<&Card>) -> Res
     let group = (options.live || named.group.is_some()).then(|| session.named_group(&named)).transpose()?;
     let (group, kernel) =
         (group.map(|group| group.id.clone()), Kernel::of(&session.client, &session.snapshot.link));
-    let card = Card::of(&session.snapshot);
-    let ours = card.clone().map(|card| group.iter().fold(card, |card, id| card.only(id)));
 
-    let (mut findings, met) = match (ours, saved) {
-        (None, _) if options.live || saved.is_some() => {
+    let (mut findings, met) = match (Card::of(&session.snapshot), group.as_deref(), saved) {
+        (None, ..) if options.live || saved.is_some() => {
             let message =
                 "This daemon is too old to say how it is set up, so it cannot be set against another.";
             (vec![Check::Path.fault("cannot-test", message).advise(host::RESTART_FOR_UPGRADE)], Vec::new())
         }
-        (Some(ours), _) if options.live => test(ours, &session.snapshot, &kernel, options.timeout),
-        (Some(ours), Some(theirs)) => (compare_saved(&ours, theirs, &kernel), Vec::new()),
+        (Some(ours), Some(group), _) if options.live => {
+            test(&ours, group, &session.snapshot, &kernel, options.timeout)
+        }
+        (Some(ours), only, Some(theirs)) => (compare_saved(&ours, only, theirs, &kernel), Vec::new()),
         _ => (vec![heard::path_untested(&session.snapshot)], Vec::new()),
     };
     if options.live {
@@ -115,10 +115,17 @@ fn examine(mut session: Session, options: &Options, saved: Option<&Card>) -> Res
 }
 
 /// Also returns the addresses of the radios that it met.
-fn test(ours: Card, snapshot: &Snapshot, kernel: &Kernel, patience: Duration) -> (Vec<Finding>, Vec<IpAddr>) {
+fn test(
+    ours: &Card,
+    group: &str,
+    snapshot: &Snapshot,
+    kernel: &Kernel,
+    patience: Duration,
+) -> (Vec<Finding>, Vec<IpAddr>) {
     let cannot =
         |why: String| Check::Path.fault("cannot-test", format!("The live test cannot be run: {why}."));
-    let Some(source) = ours.source_for(ours.groups[0].address) else {
+    let tested = ours.clone().only(group);
+    let Some(source) = ours.source_for(tested.groups[0].address) else {
         return (vec![Check::Path.unchecked("The link is down.")], Vec::new());
     };
     let Some(interface) = &kernel.interface else {
@@ -126,27 +133,31 @@ fn test(ours: Card, snapshot: &Snapshot, kernel: &Kernel, patience: Duration) ->
         return (vec![cannot(why).advise(host::SAME_NAMESPACE)], Vec::new());
     };
     let ttl = snapshot.setup.as_ref().map_or(1, |setup| setup.ttl);
-    let test = live::Test::open(&interface.name, ours.clone(), source, ttl).and_then(|mut test| {
+    let test = live::Test::open(&interface.name, tested, source, ttl).and_then(|mut test| {
         note(&format!(
             "waiting up to {} for `mcpttctl doctor --live` on another radio",
             span(patience.as_secs().max(1))
         ));
         test.run(patience).map(|()| test)
     });
-    let test = match test {
+    let mut test = match test {
         Ok(test) => test,
         Err(error) => return (vec![cannot(error.to_string())], Vec::new()),
     };
-    let mut findings = test.verdict();
+    let mut findings = test.own_verdict();
+    test.others.retain(|other| {
+        compare::another_test(ours, group, &other.card).map(|finding| findings.push(finding)).is_none()
+    });
     for other in &test.others {
-        findings.extend(compare::settings(&ours, &other.card, Some(interface)));
+        findings.extend(other.verdict(test.card()));
+        findings.extend(compare::settings(ours, Some(group), &other.card, Some(interface)));
         findings.push(compare::clocks(other.offset, &other.card.who()));
     }
     (findings, test.others.iter().flat_map(|other| other.card.addresses.clone()).collect())
 }
 
-fn compare_saved(ours: &Card, theirs: &Card, kernel: &Kernel) -> Vec<Finding> {
-    let mut findings = compare::settings(ours, theirs, kernel.interface.as_ref());
+fn compare_saved(ours: &Card, only: Option<&str>, theirs: &Card, kernel: &Kernel) -> Vec<Finding> {
+    let mut findings = compare::settings(ours, only, theirs, kernel.interface.as_ref());
     // A file's age hides how its maker's clock stood, but no file is from the future.
     let offset = theirs.time.saturating_sub(ours.time);
     findings.extend((offset / 1000 > compare::TOLERANCE).then(|| compare::clocks(offset, &theirs.who())));

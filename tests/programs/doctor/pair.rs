@@ -102,6 +102,66 @@ fn settings_that_differ_are_found_live_and_from_a_file() {
 }
 
 #[test]
+fn a_wrong_peer_address_is_found_from_both_sides_before_anybody_has_been_heard() {
+    in_namespaces(|lab| {
+        let peer = |user: &str, address: &str| {
+            format!(
+                "{}[[peer]]\nname = \"medic\"\nid = {:?}\naddress = {address:?}\n",
+                fireground(),
+                id(user)
+            )
+        };
+        let mut chief = lab.radio("chief", &peer("medic", "192.0.2.77"));
+        let medic = lab.radio("medic", &fireground());
+        let saved = [compare(lab, &chief, &medic), compare(lab, &medic, &chief)];
+        for report in live(lab, [&chief, &medic]).iter().chain(&saved) {
+            assert_eq!(report.faults(), ["peer-address"]);
+            report.says("peer-address", "go to 192.0.2.77, but it is at 192.0.2.2");
+            assert!(!report.at("ok", "message").concat().contains("private calls"));
+        }
+        for (user, warnings) in [("medik", &["other-user"][..]), ("medic", &[])] {
+            reconfigure(lab, &mut chief, "chief", &peer(user, "192.0.2.2"));
+            let report = compare(lab, &chief, &medic);
+            assert_eq!((report.faults(), &report.warnings()[..]), (vec![], warnings));
+        }
+    });
+}
+
+#[test]
+fn a_broken_group_is_found_beside_one_that_matches() {
+    in_namespaces(|lab| {
+        let chief = lab.radio("chief", &(fireground() + &group("water", "239.255.80.2")));
+        let mut medic = lab.radio("medic", &fireground());
+        compare(lab, &chief, &medic).says("unpaired-group", "lacks water");
+        compare(lab, &medic, &chief).says("unpaired-group", "this radio lacks water");
+        for (name, address, faults) in [
+            ("Water", "239.255.80.3", &["group-address", "group-id"][..]),
+            ("supply", "239.255.80.2", &["group-id"]),
+            ("supply", "239.255.80.3", &[]),
+        ] {
+            reconfigure(lab, &mut medic, "medic", &(fireground() + &group(name, address)));
+            let report = compare(lab, &chief, &medic);
+            assert_eq!(report.faults(), faults);
+            assert_eq!(report.warnings() == ["unpaired-group"], faults.is_empty());
+        }
+    });
+}
+
+#[test]
+fn doctors_that_test_different_groups_say_so_and_blame_no_setting() {
+    in_namespaces(|lab| {
+        // The chief cannot tell by its own groups that the medic's is another.
+        let chief = lab.radio("chief", &fireground());
+        let medic = lab.radio("medic", &(fireground() + &group("water", "239.255.80.2")));
+        let doctors = [start(lab, &chief, "--live fireground"), start(lab, &medic, "--live water")];
+        for (report, other) in doctors.map(Report::of).iter().zip(["water", "fireground"]) {
+            assert_eq!(report.faults(), ["another-test"]);
+            report.says("another-test", &format!("another group: {other}"));
+        }
+    });
+}
+
+#[test]
 fn a_key_that_is_being_changed_is_a_fault_only_once_a_step_is_missed() {
     in_namespaces(|lab| {
         let mut chief = lab.radio("chief", &fireground());
@@ -222,5 +282,21 @@ fn a_link_that_works_one_way_is_found_by_the_radio_that_hears() {
         assert_eq!(alone.faults(), ["send-fails", "nobody-heard"]);
         firewall(lab, &medic, "output", "");
         assert_eq!(examine(lab, &medic).faults(), NONE);
+    });
+}
+
+#[test]
+#[ignore = "needs nftables"]
+fn loss_in_one_direction_is_shown_on_both_sides_and_the_path_is_not_ok() {
+    in_namespaces(|lab| {
+        let (chief, medic) = (lab.radio("chief", &fireground()), lab.radio("medic", &fireground()));
+        let half = format!("ip saddr 192.0.2.1 ip daddr {IPV4} udp dport 8809 numgen inc mod 2 == 0 drop;");
+        firewall(lab, &medic, "input", &half);
+        for (report, words) in live(lab, [&chief, &medic]).iter().zip(["reached sip:medic", "from sip:chief"])
+        {
+            assert_eq!((report.faults(), report.warnings()), (vec![], vec!["lossy"]));
+            report.says("lossy", words);
+            assert!(!report.at("ok", "check").contains(&"path"));
+        }
     });
 }

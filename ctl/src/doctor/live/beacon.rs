@@ -60,6 +60,11 @@ pub(super) struct Reception {
     pub(super) listens: Ways,
     /// Where they have come.
     pub(super) hears: Ways,
+    /// How many have come on call control's way, and in how many of the other's rounds.
+    #[serde(default)]
+    pub(super) beacons: u32,
+    #[serde(default)]
+    pub(super) rounds: u32,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -69,7 +74,7 @@ pub(super) struct Beacon {
     /// Rises by one each time that it sends on all its ways.
     pub(super) round: u32,
     pub(super) way: Way,
-    /// With the one group that is being tested.
+    /// With the one group that is being tested, and no peers but those whose doctors it has met.
     pub(super) card: Card,
     /// For each doctor that it has met.
     pub(super) met: Vec<(u32, Reception)>,

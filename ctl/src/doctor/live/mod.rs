@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::card::{self, Card};
+use super::card::{self, Card, Peer};
 use beacon::{Beacon, Reception, Way};
 use sockets::LOBBIES;
 
@@ -27,6 +27,8 @@ pub(super) struct Test<'a> {
     interface: &'a str,
     /// Ours. Its round and its way change.
     beacon: Beacon,
+    /// All of ours.
+    peers: Vec<Peer>,
     /// From the daemon's address, with its TTL.
     sender: UdpSocket,
     /// Each with where it sends.
@@ -52,13 +54,11 @@ pub(super) struct Other {
     met_in: u32,
     /// The first and the last of its rounds that were heard.
     rounds: (u32, u32),
-    /// How many of them were heard on call control's way.
-    control_beacons: u32,
 }
 
 impl<'a> Test<'a> {
     /// `card` has one group, which `source` can send to.
-    pub(super) fn open(interface: &'a str, card: Card, source: IpAddr, ttl: u8) -> io::Result<Self> {
+    pub(super) fn open(interface: &'a str, mut card: Card, source: IpAddr, ttl: u8) -> io::Result<Self> {
         let control = SocketAddr::new(card.groups[0].address, card.port);
         let mut listeners = vec![(sockets::listener(interface, control)?, control)];
         // The interface may lack either IP version, and the group's own way may do without.
@@ -72,6 +72,7 @@ impl<'a> Test<'a> {
         let doctor = getrandom::u32().map_err(|error| io::Error::other(error.to_string()))?;
         Ok(Self {
             interface,
+            peers: std::mem::take(&mut card.peers),
             beacon: Beacon { doctor, round: 0, way: Way::Lobby, card, met: Vec::new() },
             sender: sockets::sender(interface, source, ttl)?,
             lobbies,
@@ -95,7 +96,14 @@ impl<'a> Test<'a> {
         Ok(())
     }
 
+    /// As the other doctors have it.
+    pub(super) fn card(&self) -> &Card {
+        &self.beacon.card
+    }
+
     fn send_round(&mut self) {
+        let is_met = |peer: &&Peer| self.others.iter().any(|other| other.card.user == peer.id);
+        self.beacon.card.peers = self.peers.iter().filter(is_met).cloned().collect();
         self.beacon.round += 1;
         self.beacon.card.time = card::now();
         self.beacon.met = self.others.iter().map(|other| (other.doctor, other.ours)).collect();
@@ -163,6 +171,8 @@ impl<'a> Test<'a> {
         other.offset = other.offset.max(offset);
         if beacon.round >= other.rounds.1 {
             other.rounds.1 = beacon.round;
+            other.ours.rounds = other.rounds.1 - other.rounds.0;
+            other.card.peers = beacon.card.peers;
             let ours = beacon.met.iter().find(|(doctor, _)| *doctor == self.beacon.doctor);
             other.theirs = ours.map(|&(_, reception)| reception).unwrap_or_default();
         }
@@ -173,7 +183,7 @@ impl<'a> Test<'a> {
         let is_first = !other.ours.hears.has(beacon.way);
         other.ours.hears.add(beacon.way);
         if beacon.way == Way::Control {
-            other.control_beacons = other.control_beacons.saturating_add(1);
+            other.ours.beacons = other.ours.beacons.saturating_add(1);
             if is_first {
                 self.listen_further(at, from);
             }
@@ -190,7 +200,6 @@ impl<'a> Test<'a> {
                 theirs: Reception::default(),
                 met_in: self.beacon.round,
                 rounds: (beacon.round, beacon.round),
-                control_beacons: 0,
             });
             self.others.len() - 1
         })

@@ -1,13 +1,14 @@
 //! What the beacons that came, and those that did not, say about the network.
 
-use super::beacon::Way;
+use super::beacon::{Reception, Way};
 use super::{Other, ROUNDS, Test};
 use crate::doctor::card::Card;
 use crate::doctor::report::Check::Path;
 use crate::doctor::report::{Finding, list};
 
 impl Test<'_> {
-    pub(in crate::doctor) fn verdict(&self) -> Vec<Finding> {
+    /// What concerns no other radio in particular.
+    pub(in crate::doctor) fn own_verdict(&self) -> Vec<Finding> {
         let card = &self.beacon.card;
         let refused = self.refused.iter().map(|(to, error)| {
             Path.fault("send-fails", format!("This machine will not send to {to}: {error}.")).advise(format!(
@@ -23,20 +24,19 @@ impl Test<'_> {
                 card.port
             ))
         });
-        refused.chain(alone).chain(self.others.iter().flat_map(|other| other.verdict(card))).collect()
+        refused.chain(alone).collect()
     }
 }
 
 impl Other {
-    fn verdict(&self, card: &Card) -> Vec<Finding> {
+    pub(in crate::doctor) fn verdict(&self, card: &Card) -> Vec<Finding> {
         let (who, group) = (self.card.who(), card.groups[0].address);
-        let rounds = self.rounds.1 - self.rounds.0;
         if (group, card.port) != (self.card.groups[0].address, self.card.port) {
             return vec![
                 Path.unchecked(format!("{who} is on this link, but does not use the same address and port.")),
             ];
         }
-        if rounds < ROUNDS / 2 {
+        if self.ours.rounds < ROUNDS / 2 {
             let message = format!("The doctor of {who} was heard too briefly to tell anything.");
             return vec![
                 Path.fault("test-cut-short", message).advise("Run both again, and let them finish."),
@@ -53,19 +53,13 @@ impl Other {
         ] {
             findings.extend(self.further(card, ways, code, effect));
         }
+        findings.extend(loss(self.ours, &format!("from {who} to the group came")));
+        findings.extend(loss(self.theirs, &format!("from this radio to the group reached {who}")));
         if findings.is_empty() {
-            findings.push(Path.ok(format!(
-                "Call control, speech, floor control and private calls pass to and from {who}."
-            )));
-        }
-        if u64::from(self.control_beacons) * 4 < u64::from(rounds) * 3 {
-            let message = format!(
-                "Only {} of about {rounds} datagrams from {who} to the group came.",
-                self.control_beacons
-            );
-            findings.push(
-                Path.warning("lossy", message).advise("Improve the signal. On Wi-Fi, turn power saving off."),
-            );
+            // Beacons go to the address that a radio has, and calls to the one that the caller believes.
+            let is_misplaced = card.misplaces(&self.card).or(self.card.misplaces(card)).is_some();
+            let what = if is_misplaced { " and floor control" } else { ", floor control and private calls" };
+            findings.push(Path.ok(format!("Call control, speech{what} pass to and from {who}.")));
         }
         findings
     }
@@ -132,4 +126,11 @@ impl Other {
             (false, false) => Some(format!("either way between this radio and {who}")),
         }
     }
+}
+
+fn loss(Reception { beacons, rounds, .. }: Reception, how: &str) -> Option<Finding> {
+    (rounds >= ROUNDS / 2 && u64::from(beacons) * 4 < u64::from(rounds) * 3).then(|| {
+        Path.warning("lossy", format!("Only {beacons} of about {rounds} datagrams {how}."))
+            .advise("Improve the signal. On Wi-Fi, turn power saving off.")
+    })
 }
