@@ -10,13 +10,17 @@ request=$(jq --null-input --compact-output --arg group "$group" --arg location "
      params: ({$group} + if $location == "" then {} else {$location} end)}')
 socket=UNIX-CONNECT:${MCPTTD_SOCKET:-/run/mcpttd/control.sock}
 
-# The reply is the group's part of the status. Raising an alert that stands does no harm, so this asks again until
-# that lists a radio which has answered lately.
+# The reply is the group's part of the status. Raising an alert that stands does no harm, so this asks again until a
+# radio has answered since the last reply. Those in the first may have answered an earlier run, and be gone.
+known=null
 for _ in {1..20}; do
     reply=$(socat -t 10 - "$socket" <<<"$request")
-    radios=$(jq --null-input --ascii-output --compact-output '
+    before=$known
+    known=$(jq --null-input --compact-output '
         input | if .error then error(.error.message) else .result end
-        | [.alert.acknowledged_by[] | select(.silence < 10).id]' <<<"$reply")
+        | [.alert.acknowledged_by[] | {(.id): .silence}] | add // {}' <<<"$reply")
+    radios=$(jq --ascii-output --compact-output --argjson before "$before" '
+        [to_entries[] | select($before and .value < ($before[.key] // infinite)).key]' <<<"$known")
     if [[ $radios != "[]" ]]; then
         echo "acknowledged by $radios"
         exit 0

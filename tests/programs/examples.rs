@@ -31,6 +31,10 @@ fn the_shell_scripts_raise_an_alert_and_show_it() {
         chief.daemon.signal(Signal::SIGTERM);
         chief.daemon.exits(0);
         assert!(example(&chief, "status.sh", &[]).exits(5).contains("chief.sock"));
+
+        // The chief's acknowledgement is still listed, and says nothing of this run.
+        let mut again = example(&medic, "alert.sh", &["fireground"]);
+        assert!(again.exits(1).starts_with("No radio has acknowledged"));
     });
 }
 
