@@ -138,9 +138,10 @@ fn an_emergency_is_transmitted_over_a_carrier_and_the_rest_of_the_over_follows_i
         bridge.says("urgent speech breaks in");
         key.await_levels("010");
         await_count(&bridge, "go ahead", 2);
+        assert!(card.state().loud.is_some() && bridge.stderr().contains("NOT SENT"), "{}", bridge.stderr());
         carrier.write_all(b"0").unwrap();
+        bridge.says("transmitting three beeps");
         gateway.ctl("wait silence").exits(0);
-        assert!(card.state().loud.is_some() && !bridge.stderr().contains("NOT "), "{}", bridge.stderr());
     });
 }
 
@@ -373,7 +374,7 @@ fn the_button_waits_for_a_frozen_daemon_and_for_the_link() {
         button.write_all(b"1\n").unwrap();
         bridge.says("did not answer in time");
         gateway.daemon.signal(Signal::SIGCONT);
-        bridge.says("the alert is raised");
+        bridge.says("NOBODY has the alert yet");
         lab.network.set_carrier(lab.host(gateway.host), true).unwrap();
         chief.await_states(&["S3 T1"]);
         assert_eq!(gateway.status()["groups"][0]["alert"]["state"], "E2");
@@ -391,12 +392,15 @@ fn it_tells_systemd_that_it_is_ready_and_alive_and_exits_when_stdin_has_been_sen
         let (input, mut microphone) = std::io::pipe().unwrap();
         let mut bridge = Process::spawn_with(&mut command, input.into(), None);
         let mut told = String::new();
-        while !told.contains("STATUS=bridging fireground") || told.matches("WATCHDOG=1").count() < 3 {
+        while !told.contains("STATUS=NO SOUND comes from the input; bridging fireground")
+            || told.matches("WATCHDOG=1").count() < 3
+        {
             let mut message = [0; 512];
             let length = systemd.recv(&mut message).unwrap();
             told += std::str::from_utf8(&message[..length]).unwrap();
+            assert!(told.matches("WATCHDOG=1").count() < 100, "{told}");
         }
-        assert!(told.starts_with("READY=1"), "{told}");
+        assert!(told.starts_with("READY=1") && told.contains("STATUS=bridging fireground"), "{told}");
         drop(systemd);
 
         let (mut listen, said) = (chief.listen("heard.wav --bursts 1"), recorded(lab, "mayday", 50));

@@ -9,7 +9,6 @@ use mcptt_protocol::api::{
     Action, AlertState, CallType, Command, Event, EventKind, FloorReason, GroupSnapshot, Outcome,
     RefusalReason, Request, Snapshot, Speech, Target, Utterance,
 };
-use sd_notify::NotifyState;
 use serde_json::Value;
 
 use super::log::Log;
@@ -36,6 +35,8 @@ pub(super) struct Daemon {
     retry: Instant,
     log: Log,
     complaint: Option<String>,
+    /// That, or what is being bridged.
+    status: String,
     inputs: Vec<Input>,
 }
 
@@ -107,7 +108,21 @@ impl Connection {
 impl Daemon {
     pub(super) fn new(socket: &Path, wanted: Option<String>, log: Log) -> Self {
         let (socket, retry) = (socket.to_owned(), Instant::now());
-        Self { socket, wanted, id: None, connection: None, retry, log, complaint: None, inputs: Vec::new() }
+        Self {
+            socket,
+            wanted,
+            id: None,
+            connection: None,
+            retry,
+            log,
+            complaint: None,
+            status: String::new(),
+            inputs: Vec::new(),
+        }
+    }
+
+    pub(super) fn status(&self) -> &str {
+        &self.status
     }
 
     pub(super) fn descriptor(&self) -> Option<BorrowedFd<'_>> {
@@ -192,9 +207,7 @@ impl Daemon {
     fn give_up(&mut self, Trouble(words, pause): Trouble) {
         self.retry = Instant::now() + pause;
         let words = format!("waiting for the daemon: {words}");
-        if self.complaint.as_ref() != Some(&words) {
-            report(&words);
-        }
+        self.status.clone_from(&words);
         self.log.complain(&mut self.complaint, words);
     }
 
@@ -284,9 +297,8 @@ impl Daemon {
             (Asked::Listen, _) => {
                 (connection.is_listening, self.complaint) = (true, None);
                 if let Some((_, group)) = connection.group(self.id.as_deref().unwrap_or_default()) {
-                    let words = format!("bridging {}", group.name);
-                    report(&words);
-                    self.log.note(words);
+                    self.status = format!("bridging {}", group.name);
+                    self.log.note(&self.status);
                 }
                 self.tell_group(connection);
             }
@@ -326,13 +338,8 @@ impl Daemon {
         self.inputs.push(Input::Daemon(Some(Group {
             reachable: snapshot.link.addresses.iter().any(|own| own.is_ipv4() == group.address.is_ipv4()),
             state: group.state,
-            is_emergency: group.call.as_ref().is_some_and(|call| call.call_type == CallType::Emergency),
+            call_type: group.call.as_ref().map_or(CallType::Basic, |call| call.call_type),
             has_alert: group.alert.state == AlertState::E2,
         })));
     }
-}
-
-/// For `systemctl status`.
-fn report(words: &str) {
-    let _ = sd_notify::notify(&[NotifyState::Status(&mcptt_protocol::api::printable(words))]);
 }

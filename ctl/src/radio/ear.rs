@@ -62,6 +62,11 @@ impl Ear {
         Ok(inputs)
     }
 
+    /// No sound has come for some seconds, not even silence.
+    pub(super) fn is_dry(&self) -> bool {
+        self.recorder.is_dry()
+    }
+
     /// No more sound will ever come.
     pub(super) fn has_ended(&self) -> bool {
         self.recorder.has_ended()

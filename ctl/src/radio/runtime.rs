@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::Instant;
 
+use mcptt_protocol::api::printable;
 use nix::poll::{PollFd, PollFlags};
 use sd_notify::NotifyState;
 use signal_hook::consts::{SIGALRM, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2, SIGXCPU, SIGXFSZ};
@@ -28,6 +29,8 @@ struct Bridge {
     daemon: Daemon,
     machine: Machine,
     log: Log,
+    /// What systemd was last told of the daemon, and whether the input was dry.
+    reported: (String, bool),
 }
 
 pub(super) fn run(socket: &Path, settings: Settings) -> Result<(), Failure> {
@@ -40,6 +43,7 @@ pub(super) fn run(socket: &Path, settings: Settings) -> Result<(), Failure> {
         daemon: Daemon::new(socket, settings.group.clone(), log.clone()),
         machine: Machine::new(settings, Instant::now()),
         log,
+        reported: Default::default(),
     };
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     let outcome = bridge.run(&interrupt);
@@ -59,6 +63,7 @@ impl Bridge {
             if self.player.has_ended() || (self.ear.has_ended() && !self.machine.is_sending()) {
                 return Err(Failure::Failed("The bridge cannot go on without its sound.".to_owned()));
             }
+            self.report();
             if feed.is_some_and(|at| at <= now) {
                 let _ = sd_notify::notify(&[NotifyState::Watchdog]);
                 feed = watchdog.map(|period| now + period);
@@ -72,6 +77,16 @@ impl Bridge {
             is_player_gone = player.is_some() && ready[0];
         }
         Ok(())
+    }
+
+    /// For `systemctl status`.
+    fn report(&mut self) {
+        let (status, is_dry) = (self.daemon.status(), self.ear.is_dry());
+        if (status, is_dry) != (&self.reported.0, self.reported.1) {
+            let words = format!("{}{status}", if is_dry { "NO SOUND comes from the input; " } else { "" });
+            let _ = sd_notify::notify(&[NotifyState::Status(&printable(&words))]);
+            self.reported = (status.to_owned(), is_dry);
+        }
     }
 
     /// Returns the time that the machine was given.

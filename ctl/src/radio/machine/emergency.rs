@@ -66,7 +66,7 @@ impl Emergency {
         match self.call {
             // Somebody has called it off while the link was down.
             _ if was_cancelled => self.call = Errand::None,
-            Errand::Check(_) if group.state == CallState::S3 && group.is_emergency => {
+            Errand::Check(_) if group.state == CallState::S3 && group.call_type == CallType::Emergency => {
                 self.call = Errand::None;
                 cx.note("the call is an emergency call");
             }
@@ -85,7 +85,10 @@ impl Emergency {
     pub(super) fn alerted(&mut self, answer: Answer<()>, cx: &mut Context<'_>) {
         self.alert = match answer {
             Ok(()) | Err((RefusalReason::WrongState, _)) => {
-                cx.note("the alert is raised");
+                cx.note(match cx.is_reachable() {
+                    true => "the alert is raised",
+                    false => "NOBODY has the alert yet: it stands, and is sent as soon as the link is up",
+                });
                 Errand::None
             }
             Err((RefusalReason::NotAuthorised, words)) => {
@@ -121,6 +124,11 @@ impl Emergency {
 
     pub(super) fn is_pressed(&self) -> bool {
         self.button.is_active
+    }
+
+    /// The button was pressed, and the call is not an emergency one yet.
+    pub(super) fn is_raising(&self) -> bool {
+        self.call != Errand::None
     }
 
     pub(super) fn owes_alert(&self) -> bool {

@@ -4,6 +4,7 @@
 //! rules outrank the rest: nothing that was heard while the transmitter was keyed, or in the guard time after,
 //! reaches the group; and the transmitter is keyed only while there is something to send, within a time limit.
 
+mod backlog;
 mod debounce;
 mod emergency;
 mod receiver;
@@ -14,7 +15,7 @@ mod uplink;
 
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::{Action, CallState, RefusalReason};
+use mcptt_protocol::api::{Action, CallState, CallType, RefusalReason};
 use mcptt_protocol::wire::amr::Frame;
 
 use self::emergency::Emergency;
@@ -58,7 +59,8 @@ pub(super) struct Group {
     /// The link is up.
     pub(super) reachable: bool,
     pub(super) state: CallState,
-    pub(super) is_emergency: bool,
+    /// Of its call, and basic if there is none.
+    pub(super) call_type: CallType,
     /// This radio's alert is raised.
     pub(super) has_alert: bool,
 }
@@ -133,6 +135,8 @@ pub(super) struct Machine {
     emergency: Emergency,
     /// When an over was last given up, until the beeps have said so.
     owes_beeps: Option<Instant>,
+    /// The open over began in a raised call, or the button was pressed during it.
+    may_be_mayday: bool,
     outputs: Vec<Output>,
 }
 
@@ -146,12 +150,14 @@ impl Machine {
             settings,
             group: None,
             owes_beeps: None,
+            may_be_mayday: false,
             outputs: Vec::new(),
         }
     }
 
     /// Takes all that has happened by `now`, and returns what to do once the key is as [`Self::is_keyed`] says.
     pub(super) fn step(&mut self, now: Instant, inputs: Vec<Input>) -> Vec<Output> {
+        let was_busy = self.receiver.is_busy();
         inputs.into_iter().for_each(|input| self.take(now, input));
         let cx =
             &mut Context { now, settings: &self.settings, group: self.group, outputs: &mut self.outputs };
@@ -159,14 +165,21 @@ impl Machine {
         self.emergency.advance(cx);
         self.receiver.advance(self.transmitter.is_keyed(), cx);
 
-        if self.receiver.is_idle()
+        if !was_busy {
+            self.may_be_mayday = self.group.is_some_and(|group| group.call_type > CallType::Basic);
+        }
+        self.may_be_mayday |= self.emergency.is_raising();
+        let may_break_in = !self.may_be_mayday && !self.group.is_some_and(|group| group.has_alert);
+
+        // Whoever is still talking would not hear them.
+        if self.receiver.clear_from(&self.settings, now).is_some_and(|from| from <= now)
             && let Some(since) = self.owes_beeps.take()
             && now < since + BEEPS_WITHIN
         {
             self.transmitter.beep(now);
         }
         let was_keyed = self.transmitter.is_keyed();
-        self.transmitter.advance(self.receiver.is_busy(), cx);
+        self.transmitter.advance(self.receiver.is_busy(), may_break_in, cx);
         if was_keyed || self.transmitter.is_keyed() {
             self.receiver.deafen(cx);
         }
@@ -175,7 +188,7 @@ impl Machine {
             match heard {
                 Heard::Sound(samples) => self.uplink.push(now, &samples),
                 Heard::End => self.uplink.end(),
-                Heard::Endless => self.uplink.cut_short(),
+                Heard::Cut(began) => self.uplink.cut_short(began),
             }
         }
         let outcome = self.uplink.advance(cx);
@@ -241,7 +254,8 @@ impl Machine {
 
     /// After a step at `now`: when to step again, if nothing happens first.
     pub(super) fn deadline(&self, now: Instant) -> Option<Instant> {
-        let beeps = self.owes_beeps.filter(|_| self.receiver.is_idle()).map(|_| now + Frame::DURATION);
+        let beeps = self.owes_beeps.and(self.receiver.clear_from(&self.settings, now));
+        let beeps = beeps.map(|from| from.max(now + Frame::DURATION));
         let times = (self.receiver.times(&self.settings).chain(self.uplink.times()))
             .chain(self.transmitter.times())
             .chain(self.emergency.times(&self.settings));

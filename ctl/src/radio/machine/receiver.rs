@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use super::backlog::Backlog;
 use super::debounce::Debounced;
 use super::{Context, frames_in, lasting};
 use crate::audio::{Samples, clips, level};
@@ -10,14 +11,18 @@ use crate::radio::settings::Settings;
 
 /// An over ends when no sound at all has come for this long.
 const DRIED_UP: Duration = Duration::from_secs(1);
+/// A carrier that drops after this long with no sound had something to say.
+const A_WORD: Duration = Duration::from_millis(300);
+/// After the guard time, somebody who is on the air has been noticed within this time and the attack.
+const NOTICED: Duration = Duration::from_millis(200);
 
 #[expect(clippy::large_enum_variant, reason = "nearly all are sound")]
 pub(super) enum Heard {
     /// It begins an over, unless one is open.
     Sound(Samples),
     End,
-    /// The over has reached the time limit.
-    Endless,
+    /// Some of an over is lost: of the open one or, failing that, of one that began at this time.
+    Cut(Instant),
 }
 
 enum State {
@@ -39,6 +44,10 @@ pub(super) struct Receiver {
     loud: usize,
     quiet: usize,
     last_sound: Instant,
+    backlog: Backlog,
+    /// Since when the carrier has been up with no sound coming, and whether this carrier's over is lost by that.
+    soundless: Option<Instant>,
+    is_starved: bool,
     /// The end of the guard time.
     deaf_until: Option<Instant>,
     heard: Vec<Heard>,
@@ -53,6 +62,9 @@ impl Receiver {
             loud: 0,
             quiet: 0,
             last_sound: now,
+            backlog: Backlog::new(now),
+            soundless: None,
+            is_starved: false,
             deaf_until: None,
             heard: Vec::new(),
         }
@@ -64,14 +76,14 @@ impl Receiver {
 
     pub(super) fn sound(&mut self, frames: &[Samples], is_keyed: bool, cx: &mut Context<'_>) {
         self.carrier.settle(cx.now);
-        self.last_sound = cx.now;
-        // Sound that comes in a lump was recorded over as long as it lasts, which may reach back into the guard time.
-        let heard_for =
-            self.deaf_until.map_or(Duration::MAX, |until| cx.now.saturating_duration_since(until));
-        for (index, samples) in frames.iter().enumerate() {
-            if !is_keyed && lasting(frames.len() - index) <= heard_for {
-                self.frame(samples, cx);
-            }
+        (self.last_sound, self.soundless) = (cx.now, None);
+        self.backlog.push(frames, if is_keyed { Some(cx.now) } else { self.deaf_until }, cx.now);
+        self.catch_up(cx);
+    }
+
+    fn catch_up(&mut self, cx: &mut Context<'_>) {
+        for samples in self.backlog.take(self.deaf_until, cx.now) {
+            self.frame(&samples, cx);
         }
     }
 
@@ -99,7 +111,7 @@ impl Receiver {
                 *clipped |= clips(samples);
                 self.heard.push(Heard::Sound(*samples));
                 if lasting(*frames) >= settings.time_limit {
-                    self.heard.push(Heard::Endless);
+                    self.cut(cx.now, "the rest of an over, because it has reached the time limit", cx);
                     self.lock_out(cx);
                 }
             }
@@ -116,6 +128,8 @@ impl Receiver {
         if is_keyed || self.deaf_until.is_some_and(|until| cx.now < until) {
             return;
         }
+        self.catch_up(cx);
+        self.watch_recorder(cx);
         let is_dry = self.last_sound + DRIED_UP <= cx.now;
         if is_dry {
             self.forget();
@@ -130,11 +144,35 @@ impl Receiver {
         }
     }
 
+    /// A carrier shows an over even when the recorder is dead.
+    fn watch_recorder(&mut self, cx: &mut Context<'_>) {
+        let lost = match self.carrier.is_active {
+            true => Some(*self.soundless.get_or_insert(cx.now)).filter(|&since| since + DRIED_UP <= cx.now),
+            false => self.soundless.take().filter(|&since| since + A_WORD <= cx.now),
+        };
+        if let Some(since) = lost.filter(|_| !self.is_starved && !matches!(self.state, State::LockedOut)) {
+            self.is_starved = true;
+            self.cut(since, "an over, or part of it, because the input delivers no sound", cx);
+        }
+        self.is_starved &= self.carrier.is_active;
+    }
+
+    fn cut(&mut self, began: Instant, what: &str, cx: &mut Context<'_>) {
+        self.heard.push(Heard::Cut(began));
+        cx.note(format!("NOT SENT: {what}"));
+    }
+
     /// The transmitter is keyed, or was until now.
     pub(super) fn deafen(&mut self, cx: &mut Context<'_>) {
         if self.is_busy() {
+            // An over whose carrier has dropped has only its hang time to lose.
+            if self.carrier.is_active || cx.settings.carrier.is_none() {
+                self.cut(cx.now, "what is said on the air while urgent speech is transmitted", cx);
+            }
             self.stop(cx);
         }
+        self.backlog.clear();
+        self.soundless = None;
         self.forget();
         self.deaf_until = Some(cx.now + cx.settings.guard);
     }
@@ -181,14 +219,24 @@ impl Receiver {
         matches!(self.state, State::Open { .. })
     }
 
-    pub(super) fn is_idle(&self) -> bool {
+    /// From when the channel is known to be clear. `None` while somebody is on the air, heard or not.
+    pub(super) fn clear_from(&self, settings: &Settings, now: Instant) -> Option<Instant> {
+        let from = self.deaf_until.map_or(now, |until| until + NOTICED + settings.attack);
+        (self.is_idle() && !self.is_starved).then_some(from)
+    }
+
+    fn is_idle(&self) -> bool {
         matches!(self.state, State::Idle)
     }
 
     pub(super) fn times(&self, settings: &Settings) -> impl Iterator<Item = Instant> {
         let dried_up = (!self.is_idle() || !self.pre_roll.is_empty()).then_some(self.last_sound + DRIED_UP);
         let ends = [Some(self.carrier.since + settings.hang()), self.deaf_until];
-        let ends = if self.is_idle() { [None; 2] } else { ends };
-        ends.into_iter().chain([dried_up, self.carrier.deadline()]).flatten()
+        let ends =
+            if self.is_idle() && !self.carrier.is_active && !self.is_starved { [None; 2] } else { ends };
+        let starves = self.soundless.map(|since| since + DRIED_UP);
+        ends.into_iter()
+            .chain([dried_up, starves, self.carrier.deadline(), self.backlog.deadline()])
+            .flatten()
     }
 }

@@ -167,8 +167,8 @@ impl Transmitter {
 
 /// What follows.
 impl Transmitter {
-    /// `is_busy` says that somebody is on the air.
-    pub(super) fn advance(&mut self, is_busy: bool, cx: &mut Context<'_>) {
+    /// `is_busy` says that somebody is on the air, and `may_break_in` that urgent speech need not wait for them.
+    pub(super) fn advance(&mut self, is_busy: bool, may_break_in: bool, cx: &mut Context<'_>) {
         let now = cx.now;
         self.bursts.iter_mut().for_each(|burst| burst.advance(now));
         self.shed(cx);
@@ -179,9 +179,7 @@ impl Transmitter {
             None if self.unread.is_none() || self.rests_until.is_some_and(|until| now < until) => return,
             None => {
                 let Some(burst) = self.next().map(|index| &self.bursts[index]) else { return };
-                // With the gateway's own alert raised, whoever is on the air may be the one in danger.
-                let breaks_in = burst.is_urgent && !cx.group.is_some_and(|group| group.has_alert);
-                if is_busy && !breaks_in {
+                if is_busy && !(burst.is_urgent && may_break_in) {
                     return;
                 }
                 if is_busy {

@@ -86,8 +86,9 @@ impl Uplink {
         self.overs.iter_mut().for_each(|over| over.is_open = false);
     }
 
-    pub(super) fn cut_short(&mut self) {
-        self.outcome.lost = self.overs.back().map(|over| over.began);
+    pub(super) fn cut_short(&mut self, began: Instant) {
+        self.outcome.lost =
+            Some(self.overs.back().filter(|over| over.is_open).map_or(began, |over| over.began));
     }
 }
 

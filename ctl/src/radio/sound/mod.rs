@@ -30,6 +30,8 @@ pub(super) struct Recorder {
     gain: f32,
     last: Instant,
     ahead: Duration,
+    /// When it counts as dry unless sound comes, however often it is started again. `None` once it does.
+    dries: Option<Instant>,
 }
 
 impl Recorder {
@@ -43,6 +45,7 @@ impl Recorder {
             gain,
             last: Instant::now(),
             ahead: Duration::ZERO,
+            dries: Some(Instant::now() + RECORDER_STALL),
         })
     }
 
@@ -60,7 +63,9 @@ impl Recorder {
                 Err(error) => outcome = Err(error),
             }
         }
+        self.dries.take_if(|at| *at <= now);
         if !frames.is_empty() {
+            self.dries = Some(now + RECORDER_STALL);
             // No card's clock is 5% fast.
             let allowed = now.duration_since(std::mem::replace(&mut self.last, now)).mul_f32(1.05);
             self.ahead = self.ahead.saturating_sub(allowed) + frames.iter().map(|_| Frame::DURATION).sum();
@@ -90,7 +95,11 @@ impl Recorder {
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
-        self.pipe.deadline().or(self.stalls())
+        self.pipe.deadline().or(self.stalls()).into_iter().chain(self.dries).min()
+    }
+
+    pub(super) fn is_dry(&self) -> bool {
+        self.dries.is_none()
     }
 
     /// It was stdin, which cannot be opened again.

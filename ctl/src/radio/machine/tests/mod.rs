@@ -46,7 +46,8 @@ struct Rig {
     notes: String,
 }
 
-const IDLE: Group = Group { reachable: true, state: CallState::S1, is_emergency: false, has_alert: false };
+const IDLE: Group =
+    Group { reachable: true, state: CallState::S1, call_type: CallType::Basic, has_alert: false };
 const LOUD: Option<i16> = Some(5000);
 const QUIET: Option<i16> = Some(20);
 

@@ -237,6 +237,64 @@ fn urgent_speech_breaks_in_and_goes_first_unless_the_gateway_has_an_alert() {
 }
 
 #[test]
+fn an_over_that_is_broken_in_on_is_logged_and_gets_its_beeps_once_its_talker_can_hear() {
+    for flags in [CARRIER, ""] {
+        let mut rig = Rig::new(flags);
+        rig.run(1000).carrier(true).hear(LOUD).run(1000).talk(true).run(1000).hush().run(5000);
+        assert!(rig.notes.contains("NOT SENT") && !rig.has_beeped(), "{}", rig.notes);
+        assert!(rig.carrier(false).hear(QUIET).run(2000).has_beeped());
+    }
+}
+
+#[test]
+fn no_reply_cuts_an_over_that_began_in_an_emergency_or_raised_it() {
+    let emergency = Some(Group { state: CallState::S3, call_type: Emergency, ..IDLE });
+    for (began_in_it, is_pressed, keyed) in [(true, false, 5100), (false, true, 5100), (false, false, 3000)] {
+        let mut rig = Rig::new("--carrier=COR --emergency=SOS");
+        rig.daemon(if began_in_it { emergency } else { Some(IDLE) }).run(1000).carrier(true).run(500);
+        rig.button(is_pressed).run(500).daemon(emergency).run(1000);
+        rig.talk(true).run(1000).hush().run(1000).carrier(false).run(5000);
+        assert_eq!((rig.keyed[0].start, places(&rig)), (keyed, burst(1, 0..50)));
+        assert_eq!(rig.has_beeped(), keyed == 3000);
+    }
+}
+
+#[test]
+fn an_over_that_a_dead_recorder_misses_is_logged_and_gets_beeps_when_its_carrier_drops() {
+    for (heard, unheard) in [(0, 5000), (0, 600), (1000, 5000), (1000, 600)] {
+        let mut rig = Rig::new(CARRIER);
+        rig.hear(LOUD.filter(|_| heard > 0)).run(5000).carrier(true).run(heard).hear(None).run(unheard);
+        assert!(rig.keyed.is_empty());
+        assert!(rig.carrier(false).run(5000).has_beeped());
+        assert_eq!(rig.notes.matches("NOT SENT").count(), 1, "{}", rig.notes);
+    }
+}
+
+#[test]
+fn a_recorder_that_stalls_and_catches_up_frame_by_frame_brings_no_echo_and_loses_no_answer() {
+    for ms_apart in [1, 2, 10] {
+        let mut rig = Rig::new("");
+        rig.echoes = true;
+        rig.run(1000).talk(false).run(200).lumps = true;
+        rig.run(1800).hush().run(1001).hear(LOUD).run(200);
+        while !rig.recorded.is_empty() {
+            rig.inputs.push(Input::Sound(vec![rig.recorded.remove(0)]));
+            rig.run(ms_apart);
+        }
+        rig.lumps = false;
+        rig.run(1000);
+        assert_eq!((rig.keyed[0].end, &rig.sent[..20]), (3400, &frames(3860, 4240)[..]));
+    }
+}
+
+#[test]
+fn sound_that_begins_after_a_gap_is_not_taken_for_an_echo() {
+    let mut rig = Rig::new("");
+    rig.hear(None).run(1000).talk(false).run(1000).hush().run(3001).hear(LOUD).run(1000).hear(None).run(3000);
+    assert_eq!(rig.sent, frames(5020, 6000));
+}
+
+#[test]
 fn the_button_must_be_held_and_counts_once_however_it_bounces() {
     let mut rig = Rig::new("--emergency=SOS --emergency-hold=1s");
     rig.hear(None).run(1000).button(true).run(990).button(false).run(1010);
@@ -261,7 +319,7 @@ fn a_press_waits_for_the_daemon_and_the_link_and_is_pursued_until_the_call_is_an
     let alerted = Group { has_alert: true, ..IDLE };
     rig.daemon(Some(Group { reachable: false, ..alerted })).run(1000).daemon(Some(alerted)).run(100);
     rig.daemon(Some(Group { state: CallState::S3, ..alerted })).run(500);
-    rig.daemon(Some(Group { state: CallState::S3, is_emergency: true, ..alerted })).run(5000);
+    rig.daemon(Some(Group { state: CallState::S3, call_type: Emergency, ..alerted })).run(5000);
     let calls =
         [(102_000, Ask::Call(Action::Start(Emergency))), (102_501, Ask::Call(Action::Upgrade(Emergency)))];
     assert_eq!((rig.times_of(&Ask::Alert), &rig.asked[2..]), (vec![100_000, 101_000], &calls[..]));
@@ -273,6 +331,11 @@ fn an_alert_that_is_cancelled_before_the_link_is_back_makes_no_call() {
     rig.daemon(Some(down)).button(true).run(100).daemon(Some(Group { has_alert: true, ..down })).run(100);
     rig.daemon(Some(down)).run(100).daemon(Some(IDLE)).run(5000);
     assert_eq!(rig.asked, [(20, Ask::Alert)]);
+    assert!(
+        rig.notes.contains("NOBODY has the alert yet") && !rig.notes.contains("is raised"),
+        "{}",
+        rig.notes
+    );
 }
 
 #[test]
