@@ -76,7 +76,6 @@ fn talk(lab: &mut Lab, call: &str, source: &str, is_keyed: bool) -> [u64; 2] {
     let mut voice = Voice::new(1);
     let mut statuses = [&talker, &listener].map(Radio::connect);
     let mut speak = |_| {
-        sleep(Frame::DURATION);
         let (others, before) =
             (other_datagrams(&mut statuses), names.each_ref().map(|name| allocations(lab, name)));
         match source {
@@ -85,6 +84,7 @@ fn talk(lab: &mut Lab, call: &str, source: &str, is_keyed: bool) -> [u64; 2] {
         }
         subscriber.read().unwrap();
         loudspeaker.recv(&mut [0; 100]).unwrap();
+        sleep(Frame::DURATION);
         assert!(before.iter().all(|&count| count > 0), "nothing is being counted");
         let counts = [0, 1].map(|radio| allocations(lab, &names[radio]) - before[radio]);
         // Call control and floor control go on beside the speech. They do allocate.

@@ -75,6 +75,12 @@ pub fn main() -> ExitCode {
     if options.check {
         return succeed(&format!("{} is valid", options.config.display()));
     }
+    // As in a release build. Tokio would catch a panic, and leave a radio that is deaf on one socket.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
     match runtime::run(options.config, settings) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => fail(1, &error.to_string()),

@@ -12,6 +12,9 @@ use crate::wire::sdp::Sdp;
 
 /// For each reason, so that a flood of one kind hides no other.
 const CAPACITY: usize = 8;
+
+/// A longer ID is cut, or a few datagrams would swell every snapshot.
+const LONGEST_ID: usize = 255;
 const KEPT: Duration = Duration::from_secs(600);
 
 /// Latest last.
@@ -85,6 +88,8 @@ impl Anomalies {
         if new.last.from.is_unspecified() {
             return;
         }
+        new.id =
+            new.id.and_then(|id| Octets::new(id.as_bytes()[..id.as_bytes().len().min(LONGEST_ID)].to_vec()));
         // Any member may repeat an ID, so only what has none is told apart by its sender.
         let key =
             |entry: &Entry| (entry.reason, entry.last.to, entry.id.is_none().then_some(entry.last.from));

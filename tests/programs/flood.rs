@@ -341,3 +341,29 @@ fn what_a_full_socket_drops_is_counted() {
         assert!(radio.count("overflowed") > 0);
     });
 }
+
+/// A hold-up leaves speech and the message that ends it waiting on different sockets.
+#[test]
+fn a_backlog_of_speech_is_played_before_the_floor_is_released() {
+    in_lab(|lab| {
+        let mut radio = lab.radio("medic", &format!("profile = \"strict\"\n{}", fireground()));
+        let (floor, speech) = (lab.floor_tap(IPV4), lab.speech_tap(IPV4));
+        let mut call = new_call("fireground", &id("chief"), 1, Basic);
+        call.sdp = sdp(IPV4, lab.network.ports().speech);
+        lab.tap(IPV4).send(&Message::GroupCallAnnouncement(call).encode()).unwrap();
+        radio.await_states(&["S3 T2"]);
+        let tell = |kind| floor.send(&floor::Message::new(kind, 0, element(&id("chief"))).encode()).unwrap();
+        tell(floor::Kind::Taken);
+        eventually("the talker", || (radio.floor() == "has-no-permission").then_some(()));
+
+        radio.daemon.signal(Signal::SIGSTOP);
+        (0..20).for_each(|number| speech.send(&sound::packet(number).encode(Format::default())).unwrap());
+        tell(floor::Kind::Release);
+        radio.daemon.signal(Signal::SIGCONT);
+        // On a slow machine the speech may be too late to play. It is still not taken for a new burst.
+        let status = radio.await_status("all of them", |status| {
+            ["received", "late"].iter().filter_map(|name| status["packets"][name].as_u64()).sum::<u64>() == 23
+        });
+        assert_eq!(status["groups"][0]["floor"]["state"], "silence");
+    });
+}

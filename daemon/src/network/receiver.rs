@@ -18,6 +18,10 @@ use tokio::task::{JoinHandle, spawn_local, yield_now};
 
 use crate::clock;
 
+/// How many datagrams a socket hands over in one turn: more than the speech of the longest hold-up that is not a
+/// stall. With fewer, the end of a call would overtake its last words, and busy clients would leave speech behind.
+const TURN: usize = 64;
+
 pub(crate) struct Datagram<'a> {
     pub(crate) from: SocketAddr,
     pub(crate) to: SocketAddr,
@@ -32,13 +36,20 @@ pub(crate) struct Inbox {
     /// For the payload, and for what the kernel says of it.
     buffers: RefCell<[Vec<u8>; 2]>,
     overflowed: Cell<u64>,
+    /// Each socket that a whole turn did not empty holds a clone.
+    floods: Rc<()>,
 }
 
 impl Inbox {
     pub(crate) fn new(deliver: impl Fn(&Datagram<'_>) + 'static) -> Rc<Self> {
         // One octet more than the radio takes, so that it can tell a datagram that was cut.
         let buffers = [vec![0; Radio::MAX_DATAGRAM + 1], nix::cmsg_space!(nix::libc::timespec, u32)];
-        Rc::new(Self { deliver: Box::new(deliver), buffers: buffers.into(), overflowed: Cell::new(0) })
+        Rc::new(Self {
+            deliver: Box::new(deliver),
+            buffers: buffers.into(),
+            overflowed: Cell::new(0),
+            floods: Rc::default(),
+        })
     }
 
     /// Datagrams that the kernel dropped because a socket was full. It tells of them with the next that gets through.
@@ -91,7 +102,7 @@ impl Drop for Receiver {
 
 /// The socket is held only to read it, so that it closes as soon as its owner drops it.
 async fn receive(source: Weak<Source>, inbox: Rc<Inbox>) {
-    let mut has_backlog = false;
+    let (mut taken, mut flood) = (0, None);
     loop {
         let ready =
             poll_fn(|cx| source.upgrade().map_or(Poll::Pending, |held| held.socket.poll_recv_ready(cx)));
@@ -108,8 +119,13 @@ async fn receive(source: Weak<Source>, inbox: Rc<Inbox>) {
             });
             datagram.inspect(|datagram| (inbox.deliver)(datagram)).is_some()
         };
-        // All other sockets get a turn, so a flood on one starves none.
-        if std::mem::replace(&mut has_backlog, has_read) && has_read {
+        taken += 1;
+        // Sockets that are flooded share one turn, so a flood on many starves the rest no more than a flood on one.
+        let sharers = if flood.is_some() { Rc::strong_count(&inbox.floods) - 1 } else { 1 };
+        if !has_read {
+            (taken, flood) = (0, None);
+        } else if taken >= TURN / sharers {
+            (taken, flood) = (0, Some(inbox.floods.clone()));
             yield_now().await;
         }
     }
