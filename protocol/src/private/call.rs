@@ -107,11 +107,16 @@ impl Call {
         let resumed = emergency
             && cx.applies(Remedy::Resume)
             && age <= timers.tfp5.saturating_add(timers.tfp8).as_secs();
+        let raiser = if stored.raised { user.clone() } else { peer.clone() };
         let (caller, callee) = if stored.caller || resumed { (user, peer) } else { (peer, user) };
         let ids = PrivateCall { call_id: stored.id, caller, callee };
         let mut call =
             Self { resumed, ..Self::new(ids, stored.address, emergency, CommencementMode::Automatic, cx) };
         (call.control.ours, call.control.theirs) = (stored.raised, emergency && !stored.raised);
+        // Taking the call up makes our user its caller, but not the one in danger.
+        if emergency {
+            call.control.changed_by = raiser;
+        }
         call
     }
 

@@ -240,6 +240,8 @@ fn resume_takes_up_an_emergency_private_call_whoever_raised_it() {
             let resumed = after(net, 2000) == IN_EMERGENCY
                 && net.told(crashed).iter().any(|told| told.ends_with("resumed"));
             if resumed {
+                let call = net.snapshot(crashed).private_calls.remove(0).call.unwrap();
+                assert_eq!(call.changed_by, net.snapshot(a).user);
                 net.to(a, "b", Downgrade);
                 assert_eq!(after(net, 500), IN_CALL);
                 assert!(net.told(b).iter().all(|told| !told.starts_with("call.ended")));
