@@ -4,7 +4,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use crate::peer::{self, Talker};
-use crate::roles::relay;
+use crate::relay::Relay;
 use crate::support::*;
 use crate::timing::verdict;
 
@@ -27,7 +27,7 @@ pub(crate) fn memory(lab: &mut Lab) -> bool {
     let (mut events, mut subscriber) = (radio.connect(), radio.connect());
     events.call("subscribe", json!({}));
     subscriber.call("speech.subscribe", json!({"group": "fireground"}));
-    let bare = relay(lab, radio.host, &lab.free_port(radio.host).to_string(), lab.free_port(radio.host));
+    let bare = Relay::Bare.start(lab, radio.host, lab.free_port(radio.host), lab.free_port(radio.host));
 
     println!("\n{:<40}{:>9}{:>11}", "Memory in a call, KiB", "resident", "anonymous");
     let show = |name: &str, process: &Process| {
@@ -68,7 +68,7 @@ pub(crate) fn idle(lab: &mut Lab) -> bool {
     }
     chief.await_status("every timer to end", |status| status["groups"][0]["timers"] == json!({}));
     chief.rpc.call("subscribe", json!({}));
-    let bare = relay(lab, chief.host, &lab.free_port(chief.host).to_string(), lab.free_port(chief.host));
+    let bare = Relay::Bare.start(lab, chief.host, lab.free_port(chief.host), lab.free_port(chief.host));
     sleep(Duration::from_secs(1));
     let count = || [&chief.daemon, &bare].map(Process::wake_ups);
     let before = count();

@@ -7,6 +7,7 @@ mod commands;
 mod footprint;
 mod groups;
 mod peer;
+mod relay;
 mod roles;
 mod speech;
 #[allow(dead_code, unused_imports)]

@@ -3,13 +3,12 @@
 use std::net::SocketAddr;
 
 use crate::peer::{self, Talker, Voice};
-use crate::roles::relay;
+use crate::relay::Relay;
 use crate::support::*;
 use crate::timing::{Limits, compare, heading, time};
 
 /// A burst may last 30 s.
-const ROUNDS: usize = 1000;
-const RELAYED: &str = "239.255.80.2";
+const ROUNDS: usize = 1200;
 
 pub(crate) fn run(lab: &mut Lab) -> bool {
     heading("Speech packet, µs");
@@ -18,7 +17,7 @@ pub(crate) fn run(lab: &mut Lab) -> bool {
 
 fn both_ways(lab: &mut Lab, is_keyed: bool) -> bool {
     let host = lab.add_host();
-    let [rtp_in, relay_in, rtp_out] = [(); 3].map(|()| lab.free_port(host));
+    let [rtp_in, rtp_out] = [(); 2].map(|()| lab.free_port(host));
     let (microphone, loudspeaker) =
         (lab.local_socket(host), Tap::open_local(lab.host(host), rtp_out).unwrap());
     let keys = is_keyed.then(|| peer::keys(lab));
@@ -27,29 +26,28 @@ fn both_ways(lab: &mut Lab, is_keyed: bool) -> bool {
     let settings = format!("{}rtp_in = \"{rtp_in}\"\nrtp_out = \"{rtp_out}\"\n{key}", fireground());
     let mut radio = lab.radio_on(host, &format!("crew{host}"), &settings);
     radio.await_link(true);
-    let relayed = SocketAddr::new(RELAYED.parse().unwrap(), lab.network.ports().speech);
-    let (limit, suffix) = if is_keyed { (1.5, ", SRTP") } else { (1.3, "") };
+    let port = lab.network.ports().speech;
+    let (limits, suffix) = if is_keyed { (Limits(1.5, None), ", SRTP") } else { (Limits(1.3, None), "") };
 
     let heard = {
-        let _relay = relay(lab, host, &relayed.to_string(), rtp_out);
-        let (air, mut voice) = (lab.speech_tap(RELAYED), Voice::new(2));
+        let _relays = Relay::BOTH.map(|relay| relay.start(lab, host, relay.endpoint(port), rtp_out));
         let mut talker = Talker::call(lab, ("fireground", IPV4), 1, keys, || radio.await_states(&["S3 T2"]));
         radio.await_status("the talker", |status| status["groups"][0]["floor"]["talker"].is_string());
         let played = || next_packet(&loudspeaker).time;
-        let bare = || {
-            let packet = voice.next();
-            time(|| air.send(&packet).unwrap(), played)
-        };
-        compare(
-            &format!("group to rtp_out{suffix}"),
-            ROUNDS,
-            Limits(limit, None),
-            || time(talker.next(), played),
-            bare,
-        )
+        let relayed = Relay::BOTH.map(|relay| {
+            let (air, mut voice) = (lab.speech_tap(relay.group()), Voice::new(2));
+            move || {
+                let packet = voice.next();
+                time(|| air.send(&packet).unwrap(), played)
+            }
+        });
+        compare(&format!("group to rtp_out{suffix}"), ROUNDS, limits, || time(talker.next(), played), relayed)
     };
 
-    let _relay = relay(lab, host, &relay_in.to_string(), relayed);
+    let relays = Relay::BOTH.map(|relay| {
+        let input = lab.free_port(host);
+        (relay, input, relay.start(lab, host, input, relay.endpoint(port)))
+    });
     eventually("an idle floor", || (radio.floor() == "silence").then_some(()));
     radio.act("floor.request", "");
     eventually("the floor", || (radio.floor() == "has-permission").then_some(()));
@@ -65,6 +63,6 @@ fn both_ways(lab: &mut Lab, is_keyed: bool) -> bool {
             time(|| _ = microphone.send_to(&packet, into).unwrap(), || arrival().unwrap().time)
         }
     };
-    let (ours, bare) = (speak(rtp_in, IPV4), speak(relay_in, RELAYED));
-    compare(&format!("rtp_in to group{suffix}"), ROUNDS, Limits(limit, None), ours, bare) && heard
+    let relayed = relays.each_ref().map(|(relay, input, _)| speak(*input, relay.group()));
+    compare(&format!("rtp_in to group{suffix}"), ROUNDS, limits, speak(rtp_in, IPV4), relayed) && heard
 }

@@ -73,6 +73,8 @@ fn another_group_is_remembered_for_ten_minutes() {
     assert_eq!(anomalies(&net, a), ["other-group sip:Crew@x.org"]);
     net.run_ms(1000);
     assert!(anomalies(&net, a).is_empty());
+    net.hear(a, &Message::GroupCallProbe { group: id(&"x".repeat(8000)) });
+    assert_eq!(net.snapshot(a).anomalies[0].id.as_ref().map(String::len), Some(255));
 }
 
 #[test]
