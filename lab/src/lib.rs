@@ -88,3 +88,8 @@ fn say(text: &str) {
 fn warn(text: &str) {
     let _ = writeln!(io::stderr(), "mcptt-lab: {text}");
 }
+
+/// `Rng::usize` draws otherwise on 32 bits, and a seed must mean the same on every machine.
+fn draw(random: &mut fastrand::Rng, range: std::ops::Range<usize>) -> usize {
+    usize::try_from(random.u64(range.start as u64..range.end as u64)).unwrap_or(range.start)
+}

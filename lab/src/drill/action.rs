@@ -290,8 +290,18 @@ fn refusal(words: &mut Words) -> Parsed<RefusalReason> {
     reason.ok_or_else(|| Flaw::unknown(&word, "a reason for a refusal", REFUSALS.split_whitespace()))
 }
 
+/// On 32 bits humantime stops at January 2038. Until 2100 the calendar repeats every 28 years.
+fn date(text: String) -> Option<SystemTime> {
+    const CYCLE: Duration = Duration::from_secs((28 * 365 + 7) * 24 * 3600);
+    humantime::parse_rfc3339_weak(&text).ok().or_else(|| {
+        let year: u32 = text.get(..4)?.parse().ok().filter(|year| (2038..2100).contains(year))?;
+        let cycles = (year - 2010) / 28;
+        let earlier = humantime::parse_rfc3339_weak(&format!("{}{}", year - 28 * cycles, &text[4..])).ok()?;
+        Some(earlier + CYCLE * cycles)
+    })
+}
+
 fn clock(word: &str) -> Parsed<Clock> {
-    let date = |text: String| humantime::parse_rfc3339_weak(&text).ok();
     let read = match word {
         "right" => Some(Clock::Right),
         _ if word.starts_with(['+', '-']) => offset(word).map(Clock::Step),

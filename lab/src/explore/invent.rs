@@ -6,6 +6,7 @@
 use fastrand::Rng;
 
 use super::scenario::{Line, Proof, Scenario};
+use crate::draw;
 use crate::options::{Explore, Profiles};
 
 const MOST_RADIOS: usize = 30;
@@ -142,9 +143,9 @@ pub(super) fn scenario(seed: u64, options: &Explore) -> Scenario {
     // The simulator draws from the seed itself.
     let mut random = Rng::with_seed(seed).fork();
     let count = match random.u8(..20) {
-        0..13 => random.usize(2..=4),
-        13..19 => random.usize(5..=10),
-        _ => random.usize(11..=MOST_RADIOS),
+        0..13 => draw(&mut random, 2..5),
+        13..19 => draw(&mut random, 5..11),
+        _ => draw(&mut random, 11..MOST_RADIOS + 1),
     };
     let mut inventor =
         Inventor { random, radios: (1..=count).collect(), stopped: Vec::new(), unlinked: Vec::new() };
@@ -216,7 +217,7 @@ impl Inventor {
         if self.random.bool() {
             lines.extend([Line::new("@ call.start", [&[self.anyone()]]), Line::plain("wait 300ms")]);
         }
-        for _ in 0..self.random.usize(5..60) {
+        for _ in 0..draw(&mut self.random, 5..60) {
             let kind = self.pick(&kinds);
             let line = self.one_move(kind);
             if matches!(kind, Kind::Rivals) {
@@ -353,13 +354,13 @@ impl Inventor {
 /// Drawing lots.
 impl Inventor {
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.random.usize(..choices.len())]
+        choices[draw(&mut self.random, 0..choices.len())]
     }
 
     /// Mostly one of the first three, so that their moves meet in a large group too.
     fn anyone(&mut self) -> usize {
         let among = if self.random.u8(..3) > 0 { self.radios.len().min(3) } else { self.radios.len() };
-        self.radios[self.random.usize(..among)]
+        self.radios[draw(&mut self.random, 0..among)]
     }
 
     fn pair(&mut self) -> (usize, usize) {

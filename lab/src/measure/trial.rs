@@ -37,7 +37,7 @@ impl<'a> Trial<'a> {
     }
 
     pub(super) fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.random.usize(..choices.len())]
+        choices[crate::draw(&mut self.random, 0..choices.len())]
     }
 
     /// A line that waits for so many milliseconds.
