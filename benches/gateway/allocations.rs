@@ -19,11 +19,13 @@ const WARM_UP: usize = 5;
 pub(crate) fn run(lab: &mut Lab) -> bool {
     println!("\n{:<40}{:>8}{:>10}", format!("Allocations in {PACKETS} packets"), "talker", "listener");
     peer::keys(lab);
+    let hosts = [(); 2].map(|()| lab.add_host());
+    hosts.iter().for_each(|&host| await_link_local(lab.host(host)));
     let mut is_met = true;
     for is_keyed in [false, true] {
         for call in ["group call", "broadcast", "private call"] {
             for source in ["rtp_in", "speech.send"] {
-                let counts = talk(lab, call, source, is_keyed);
+                let counts = talk(lab, hosts, call, source, is_keyed);
                 let name = format!("{call}, {source}{}", if is_keyed { ", SRTP" } else { "" });
                 print!("{name:<40}{:>8}{:>10}", counts[0], counts[1]);
                 is_met &= verdict(counts == [0, 0]);
@@ -34,9 +36,8 @@ pub(crate) fn run(lab: &mut Lab) -> bool {
 }
 
 /// The listener passes each packet to both `rtp_out` and a subscriber.
-fn talk(lab: &mut Lab, call: &str, source: &str, is_keyed: bool) -> [u64; 2] {
-    let hosts = [(); 2].map(|()| lab.add_host());
-    let names = hosts.map(|host| format!("crew{host}"));
+fn talk(lab: &Lab, hosts: [usize; 2], call: &str, source: &str, is_keyed: bool) -> [u64; 2] {
+    let names = hosts.map(|host| format!("{host}-{call}-{source}-{is_keyed}").replace([' ', '.'], "-"));
     let [microphone, loudspeaker] = hosts.map(|host| lab.local_socket(host));
     let rtp_in = lab.free_port(hosts[0]);
     let wiring =
@@ -108,4 +109,14 @@ fn allocations(lab: &Lab, name: &str) -> u64 {
     let mut count = [0; 8];
     UnixStream::connect(lab.path(&format!("{name}.count"))).unwrap().read_exact(&mut count).unwrap();
     u64::from_be_bytes(count)
+}
+
+/// The daemon reads its interface afresh when that address has been checked for duplicates, and so allocates.
+fn await_link_local(host: &Host) {
+    let addresses = || host.run(|| Ok(std::fs::read_to_string("/proc/thread-self/net/if_inet6")?));
+    // The flag 0x80 is "permanent", and 0x40 would be "tentative".
+    let is_ready = |line: &str| line.starts_with("fe80") && line.split_whitespace().nth(4) == Some("80");
+    if host.interface != "lo" && addresses().is_ok() {
+        eventually("a link-local address", || addresses().unwrap().lines().any(is_ready).then_some(()));
+    }
 }

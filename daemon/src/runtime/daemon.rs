@@ -18,7 +18,7 @@ use crate::config::Settings;
 use crate::control::Control;
 use crate::local_rtp::LocalRtp;
 use crate::log::{Log, Throttle};
-use crate::network::{Datagram, Inbox, Network};
+use crate::network::{Datagram, Network};
 use crate::state_file::StateFile;
 use crate::systemd::Manager;
 
@@ -63,16 +63,12 @@ impl Daemon {
             settings.radio.interface,
             settings.socket.display()
         );
-        let inbox = |take: fn(&mut Self, &Datagram<'_>)| {
-            let handle = handle.clone();
-            Inbox::new(move |datagram| _ = handle.with(|daemon| take(daemon, datagram)))
-        };
-        let local_rtp = LocalRtp::open(&settings.local_rtp, inbox(Self::receive_local))?;
+        let local_rtp = LocalRtp::open(&settings.local_rtp, handle.inbox(Self::receive_local))?;
         let (state_file, memory) = StateFile::open(settings.state_file.clone(), &settings.radio.groups);
         let seed = getrandom::u64().map_err(|error| io::Error::other(format!("no entropy: {error}")))?;
         let radio = Radio::resume(settings.radio.clone(), seed, &memory);
         let mut daemon = Self {
-            network: Network::new(&settings, &radio, inbox(Self::receive)),
+            network: Network::new(&settings, &radio, handle.inbox(Self::receive)),
             radio,
             deadline: None,
             pulse: None,

@@ -15,7 +15,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::clock::Alarm;
 use crate::config::Settings;
-use crate::network::Watcher;
+use crate::network::{Datagram, Inbox, Watcher};
 use crate::while_trying;
 use daemon::Daemon;
 
@@ -61,5 +61,10 @@ impl Handle {
             daemon.drive();
             result
         })
+    }
+
+    fn inbox(&self, take: fn(&mut Daemon, &Datagram<'_>)) -> Rc<Inbox> {
+        let handle = self.clone();
+        Inbox::new(move |datagram| _ = handle.with(|daemon| take(daemon, datagram)))
     }
 }

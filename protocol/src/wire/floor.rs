@@ -189,7 +189,9 @@ impl Message {
 
     /// One UDP payload. Entries past the 253rd, which could have no position, are left out.
     pub fn encode(&self) -> Vec<u8> {
-        let mut packet = vec![0x80 | self.kind as u8, APP, 0, 0];
+        // Room for any message but one with a queue.
+        let mut packet = Vec::with_capacity(48 + self.user.as_bytes().len());
+        packet.extend([0x80 | self.kind as u8, APP, 0, 0]);
         packet.put_u32(self.ssrc);
         packet.put(NAME);
 
