@@ -25,8 +25,11 @@ fn script(list: &str) -> String {
     let lines = list.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once(": "));
     let sections = lines.flat_map(|(of_crate, paths)| {
         paths.split(' ').map(move |path| {
-            // A symbol gives the length of each part of its path.
-            let parts: String = path.split("::").map(|part| format!("*{}{part}", part.len())).collect();
+            // A symbol gives the length of each part of its path, but not of a type that it is generic over.
+            let pattern = |part: &str| {
+                if part.contains("..") { format!("*{part}") } else { format!("*{}{part}", part.len()) }
+            };
+            let parts: String = path.split("::").map(pattern).collect();
             format!("    *(.text.*{of_crate}{parts}*)\n")
         })
     });

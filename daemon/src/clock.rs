@@ -82,3 +82,22 @@ impl Bell {
         self.0.readable().await.map(|mut readiness| readiness.clear_ready())
     }
 }
+
+/// For a task that must wait a while. Tokio's own timers are off, since they would be looked at on every wake-up.
+pub(crate) struct Sleeper(Alarm, Bell);
+
+impl Sleeper {
+    pub(crate) fn new() -> io::Result<Self> {
+        Alarm::new().map(|(alarm, bell)| Self(alarm, bell))
+    }
+
+    pub(crate) async fn until(&mut self, time: Instant) {
+        let Self(alarm, bell) = self;
+        while Instant::now() < time {
+            alarm.set(None, Some(time));
+            // It fails only if the daemon is stopping.
+            let Ok(()) = bell.ring().await else { return };
+            alarm.forget();
+        }
+    }
+}

@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use mcptt_protocol::api::{Action, CallType, Request, printable};
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 use tracing::{info, warn};
+
+use crate::clock::Sleeper;
 
 const PERIOD: Duration = Duration::from_secs(10);
 /// Of one kind, in one period.
@@ -92,12 +94,12 @@ impl Audit {
     }
 
     /// Owns up to the lines that were held back, even if nothing follows them.
-    pub(super) async fn sum_up(&self) -> ! {
+    pub(super) async fn sum_up(&self, mut sleeper: Sleeper) -> ! {
         loop {
             self.held_back.notified().await;
             let end = self.period.borrow_mut().end;
             if let Some(end) = end {
-                sleep_until(end).await;
+                sleeper.until(end).await;
                 self.period.borrow_mut().close_if_over(end);
             }
         }

@@ -8,13 +8,14 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::net::UnixStream;
 use tokio::task::yield_now;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::Instant;
 
 use super::access::{Caller, Role};
 use super::feed::{End, Feed};
 use super::lines::{Draft, Input, Output, Text, append_json};
 use super::rpc::{self, Call, Line};
 use super::{Body, Client, Lasting, Shared, Usual};
+use crate::clock::Sleeper;
 
 /// Requests are not read while more than this waits to be written, beyond what the socket holds.
 const MOST_UNWRITTEN: usize = 64 * 1024;
@@ -64,6 +65,14 @@ async fn changed(feed: &Option<Rc<Feed>>) {
     }
 }
 
+/// With no descriptor to spare for a timer, it is over at once.
+async fn pause(end: Option<Instant>) {
+    let Some(end) = end else { return std::future::pending().await };
+    if let Ok(mut sleeper) = Sleeper::new() {
+        sleeper.until(end).await;
+    }
+}
+
 impl Connection {
     /// If it is the daemon that ends the connection, returns the line that says why.
     async fn run(&mut self, stream: &mut UnixStream) -> Option<Text> {
@@ -99,7 +108,7 @@ impl Connection {
                 () = self.output.await_change(stream), if is_open => {}
                 () = changed(&self.events) => {}
                 () = changed(&self.speech) => {}
-                () = async { sleep_until(let_go_at.unwrap_or_else(Instant::now)).await }, if let_go_at.is_some() => {
+                () = pause(let_go_at) => {
                     let_go_at = None;
                     self.let_go();
                 }

@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use serde_json::Value;
 use tokio::net::{UnixListener, UnixStream};
+use tokio::time::Instant;
 
 use super::access::{Caller, Role};
 use super::lines::Output;
 use super::{Shared, connection, rpc};
+use crate::clock::Sleeper;
 use crate::log::Throttle;
 
 /// Readers have places of their own, so they can never take an operator's.
@@ -18,7 +20,7 @@ const READERS: usize = 64;
 const SPARE: usize = 32;
 const FEW: usize = 4;
 
-pub(super) async fn accept(listener: UnixListener, shared: Rc<Shared>) {
+pub(super) async fn accept(listener: UnixListener, shared: Rc<Shared>, mut sleeper: Sleeper) {
     let mut clients: Vec<(Role, u32, tokio::task::JoinHandle<()>)> = Vec::new();
     let mut log = Throttle::default();
     for number in 0.. {
@@ -30,7 +32,7 @@ pub(super) async fn accept(listener: UnixListener, shared: Rc<Shared>) {
             // Out of descriptors, most likely. The client waits in the backlog, so at once we would fail again.
             Err(error) => {
                 log.warn(format_args!("cannot accept a client: {error}"));
-                tokio::time::sleep(Duration::from_millis(100)).await;
+                sleeper.until(Instant::now() + Duration::from_millis(100)).await;
                 continue;
             }
         };

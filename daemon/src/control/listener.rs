@@ -12,11 +12,13 @@ use nix::sys::stat::{Mode, umask};
 use nix::unistd::geteuid;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::UnixListener;
+use tokio::time::Instant;
 use tracing::warn;
 
 use super::access::Policy;
 use super::lines::Output;
 use super::{permissions, rpc};
+use crate::clock::Sleeper;
 use crate::config::{Access, with_suffix};
 use crate::systemd::{self, Inherited};
 use crate::while_trying;
@@ -80,6 +82,7 @@ pub(super) fn bind(path: &Path, access: Access) -> io::Result<(UnixListener, Cla
         tokio::spawn(redirect(
             register(stray)?,
             format!("This radio's control socket is {}.", path.display()),
+            Sleeper::new()?,
         ));
     }
     opened.map_err(|error| {
@@ -121,13 +124,13 @@ fn adopt(inherited: &Inherited, access: Access) -> io::Result<(UnixListener, Cla
 }
 
 /// The manager keeps its socket open, so clients that nobody accepts would wait for ever.
-async fn redirect(listener: UnixListener, message: String) {
+async fn redirect(listener: UnixListener, message: String, mut sleeper: Sleeper) {
     loop {
         match listener.accept().await {
             Ok((stream, _)) => {
                 Output::default().finish_with(&stream, rpc::farewell(rpc::not_authorised(&message)));
             }
-            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            Err(_) => sleeper.until(Instant::now() + Duration::from_millis(100)).await,
         }
     }
 }

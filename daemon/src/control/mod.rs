@@ -23,6 +23,7 @@ use serde::Serialize;
 use tokio::sync::{Mutex, watch};
 use tokio::task::spawn_local;
 
+use crate::clock::Sleeper;
 use crate::config::Access;
 use access::Policy;
 use audit::Audit;
@@ -113,9 +114,9 @@ impl Control {
         let policy = watch::Sender::new(claim.first_policy(access)?);
         let (audit, readers_turn, outlets, presses) = Default::default();
         let shared = Rc::new(Shared { owner, policy: policy.subscribe(), audit, readers_turn });
-        let for_audit = shared.clone();
-        spawn_local(async move { for_audit.audit.sum_up().await });
-        spawn_local(door::accept(listener, shared.clone()));
+        let (for_audit, sleeper) = (shared.clone(), Sleeper::new()?);
+        spawn_local(async move { for_audit.audit.sum_up(sleeper).await });
+        spawn_local(door::accept(listener, shared.clone(), Sleeper::new()?));
         let mut events = Publisher::new(EVENT_BACKLOG);
         let from_the_start = crate::for_lab::UTC.get().map(|_| events.subscribe());
         Ok(Self { events, published: 0, from_the_start, outlets, presses, policy, shared, claim })

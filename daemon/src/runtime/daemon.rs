@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use mcptt_protocol::api::Target;
-use mcptt_protocol::{Heard, Link, Now, Output, Radio, Traffic};
+use mcptt_protocol::{Heard, Link, Now, Output, Radio, Traffic, Transmit};
 use tokio::time::Instant;
 use tracing::info;
 
@@ -32,7 +32,7 @@ pub(super) struct Daemon {
     /// When the radio is next to be driven.
     deadline: Option<Duration>,
     /// While the user talks it wakes by then, to learn whether it was held up. A strict radio may set no timer.
-    pulse: Option<Duration>,
+    pub(super) pulse: Option<Duration>,
     alarm: Alarm,
     /// The radio's output that waits for its datagrams and speech to leave. It is kept for its capacity.
     pending: Vec<Output>,
@@ -168,11 +168,17 @@ impl Daemon {
     fn receive_local(&mut self, datagram: &Datagram<'_>) {
         let now = self.now();
         self.local_rtp.offer(now, datagram, &mut self.radio);
+        self.send_speech();
     }
 }
 
 /// Output.
 impl Daemon {
+    /// Call this when the user has spoken. It need not wait for `drive`.
+    pub(super) fn send_speech(&mut self) {
+        self.radio.send_pending(|transmit| send(transmit, &mut self.network, &mut self.pulse));
+    }
+
     /// Carries out what the radio has pending. Datagrams go first: logs and the disk can be slow.
     pub(super) fn drive(&mut self) {
         while self.drive_once() {}
@@ -184,7 +190,7 @@ impl Daemon {
 
     /// Returns whether that gave the radio further input.
     fn drive_once(&mut self) -> bool {
-        let (now, mut pending, mut has_spoken) = (self.now(), std::mem::take(&mut self.pending), false);
+        let (now, mut pending) = (self.now(), std::mem::take(&mut self.pending));
         let mut play = |outlet: &Target, heard: &Heard| {
             self.local_rtp.play(outlet, heard);
             self.control.play(outlet, heard);
@@ -194,19 +200,13 @@ impl Daemon {
         }
         let deadline = self.radio.drive(now, |output| {
             match &output {
-                Output::Transmit(transmit) => {
-                    has_spoken |= transmit.traffic == Traffic::Speech;
-                    return self.network.send(transmit);
-                }
+                Output::Transmit(transmit) => return send(transmit, &mut self.network, &mut self.pulse),
                 Output::Heard(heard) => play(&heard.target, heard),
                 Output::Foremost(heard) => play(&ANY_PEER, heard),
                 _ => {}
             }
             pending.push(output);
         });
-        if has_spoken {
-            self.pulse = Some(clock::since_boot() + PULSE);
-        }
         self.deadline = deadline.into_iter().chain(self.pulse).min();
         let mut again = false;
         for output in pending.drain(..) {
@@ -249,5 +249,12 @@ impl Daemon {
             let now = self.now();
             self.radio.handle_stored(now, outcome);
         }
+    }
+}
+
+pub(super) fn send(transmit: &Transmit, network: &mut Network, pulse: &mut Option<Duration>) {
+    network.send(transmit);
+    if transmit.traffic == Traffic::Speech {
+        *pulse = Some(clock::since_boot() + PULSE);
     }
 }

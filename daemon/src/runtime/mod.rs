@@ -21,7 +21,7 @@ use daemon::Daemon;
 
 /// Returns when told to stop. The settings were read from `file`.
 pub(crate) fn run(file: PathBuf, settings: Settings) -> io::Result<()> {
-    Builder::new_current_thread().enable_all().build_local(LocalOptions::default())?.block_on(async {
+    Builder::new_current_thread().enable_io().build_local(LocalOptions::default())?.block_on(async {
         // The signals are caught before anyone can see that we run.
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;

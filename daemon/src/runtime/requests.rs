@@ -3,6 +3,7 @@
 use mcptt_protocol::Now;
 use mcptt_protocol::api::{Action, Command, Refusal, Request};
 
+use super::daemon::send;
 use super::{Daemon, Handle};
 use crate::control::{Answer, Body, Client, Owner};
 
@@ -43,7 +44,9 @@ impl Daemon {
         let (body, lasting) = match request {
             Request::Command(command) => (self.command(now, client, command)?, None),
             Request::Speak(speech) => {
-                (Body::Held { held: self.radio.handle_speech(now, speech)?.as_millis() }, None)
+                let held = self.radio.handle_speech(now, speech)?.as_millis();
+                self.send_speech();
+                (Body::Held { held }, None)
             }
             Request::Listen(target) => {
                 let outcome = self.radio.look_up(now, target)?;
@@ -58,8 +61,9 @@ impl Daemon {
     }
 
     fn command(&mut self, now: Now, client: Client, command: &Command) -> Result<Body, Refusal> {
-        let mut outcome =
-            self.radio.handle_command_sending(now, command, |transmit| self.network.send(transmit))?;
+        let mut outcome = self.radio.handle_command_sending(now, command, |transmit| {
+            send(transmit, &mut self.network, &mut self.pulse)
+        })?;
         match (command.action, outcome.floor().press) {
             (Action::RequestFloor(None) | Action::RequestBroadcastFloor(None), Some(press)) => {
                 self.control.note_press(client, outcome.target(), press);

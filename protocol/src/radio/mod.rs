@@ -110,16 +110,22 @@ impl Radio {
         &mut self,
         now: Now,
         command: &Command,
-        mut send: impl FnMut(&Transmit),
+        send: impl FnMut(&Transmit),
     ) -> Result<Outcome, Refusal> {
         let found = self.carry_out(now, command)?;
+        self.send_pending(send);
+        Ok(self.outcome(now, &found))
+    }
+
+    /// Hands over the datagrams that `drive` would, ahead of all else that it has to do.
+    #[doc(hidden)]
+    pub fn send_pending(&mut self, mut send: impl FnMut(&Transmit)) {
         self.station.effects.retain(|effect| {
             let Effect::Transmit(transmit) = effect else { return true };
             send(transmit);
             self.station.packets.count_sent(transmit.traffic);
             false
         });
-        Ok(self.outcome(now, &found))
     }
 
     fn carry_out(&mut self, now: Now, command: &Command) -> Result<Found, Refusal> {
