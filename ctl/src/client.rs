@@ -49,8 +49,8 @@ pub enum Error {
 fn connect_fix(error: &io::Error) -> &'static str {
     match error.kind() {
         ErrorKind::PermissionDenied => {
-            "Join the Unix group that control.group names, by default the daemon's own, and log in again; or run \
-             as the daemon's user."
+            "Use sudo, or join the daemon's Unix group and log in again: sudo usermod -aG mcpttd $USER. \
+             control.group may name another group."
         }
         _ => "Is mcpttd running? If its socket is elsewhere, use --socket or MCPTTD_SOCKET.",
     }

@@ -254,7 +254,7 @@ fn packets(packets: &Packets) -> String {
     let faults = [
         (packets.send_failed, "not sent"),
         (packets.malformed, "malformed"),
-        (packets.foreign, "MCData or MCVideo"),
+        (packets.foreign, "MCData, MCVideo or doctor's tests"),
         (packets.other_group, "for other groups"),
         (packets.other_user, "for other users"),
         (packets.unsupported, "of other services"),

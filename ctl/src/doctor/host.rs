@@ -29,13 +29,13 @@ pub(super) fn unreachable(socket: &Path, error: &Error) -> Finding {
     match error {
         Error::Connect(_, error) if error.kind() == ErrorKind::PermissionDenied => denied(format!("This user may not open {path}.")),
         Error::Connect(_, error) => Daemon.fault("no-daemon", format!("No daemon listens at {path}: {error}.")).advise(
-            "Start it with `systemctl start mcpttd`; if it fails, `journalctl -u mcpttd` says why. If its socket is \
+            "If it has no configuration yet, run `mcpttd --init`. Start it with `sudo systemctl start mcpttd`; if it fails, `sudo journalctl -u mcpttd` says why. If its socket is \
              elsewhere, as that of mcpttd@NAME is, use --socket.",
         ),
         Error::Refused(refusal) if refusal.reason == RefusalReason::NotAuthorised => denied(refusal.to_string()),
         _ => Daemon
             .fault("no-answer", format!("The daemon at {path} gives no status: {error}."))
-            .advise("See `journalctl -u mcpttd`. If it is stuck, `systemctl restart mcpttd`."),
+            .advise("See `sudo journalctl -u mcpttd`. If it is stuck, `sudo systemctl restart mcpttd`."),
     }
 }
 
@@ -53,7 +53,7 @@ pub(super) fn daemon(snapshot: &Snapshot) -> Finding {
                 "reload-refused",
                 format!("The configuration on disk is not the one in force: {}", error.replace('\n', " ")),
             )
-            .advise("Correct that, and then `systemctl reload mcpttd`."),
+            .advise("Correct that, and then `sudo systemctl reload mcpttd`."),
     }
 }
 
@@ -135,7 +135,7 @@ fn link_down(name: &str, reason: &str) -> Finding {
             "The kernel may limit memberships: raise net.ipv4.igmp_max_memberships or net.core.optmem_max.";
         (Membership, "cannot-join", advice.to_owned())
     } else {
-        (Link, "link-down", "See `journalctl -u mcpttd`.".to_owned())
+        (Link, "link-down", "See `sudo journalctl -u mcpttd`.".to_owned())
     };
     check.fault(code, message).advise(advice)
 }

@@ -19,7 +19,9 @@ pub(super) fn read(path: &Path) -> Result<Keys, Flaw> {
             ErrorKind::NotFound => {
                 format!("copy it from another radio, or make one: mcpttctl key new {name}")
             }
-            _ => "make the user that runs the daemon its owner, with chown".to_owned(),
+            _ => format!(
+                "the daemon's user must own it, as after `sudo chown mcpttd: {name}`. Then check it as that user"
+            ),
         };
         Flaw::new(format!("cannot read {name}: {error}"), fix)
     };

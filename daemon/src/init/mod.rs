@@ -111,7 +111,7 @@ fn compose(user: &str, interface: &str, groups: &[Group], place: &Place) -> Stri
         .map(|domain| format!("# Sent with alerts.\norganization = {}\n", quoted(&domain)))
         .unwrap_or_default();
     let mut text = format!(
-        "# One radio. `man mcpttd.toml` lists every key, and `mcpttd --check` finds mistakes.\n\n\
+        "# One radio. `man mcpttd.toml` lists every key, and `mcpttd --check` finds mistakes.\n# After a change, reload the daemon; for a new user ID, restart it.\n\n\
          [user]\n# Must differ from every other radio's.\nid = {}\n{organization}\n\
          [network]\n# Nothing is sent or joined on any other interface.\ninterface = {}\n",
         quoted(user),

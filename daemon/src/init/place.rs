@@ -83,7 +83,7 @@ impl Place {
             // Also if the directory may not be written.
             _ if self.file.symlink_metadata().is_ok() => report(
                 &format!("{name} exists, and is left as it is"),
-                "edit it or remove it, or name another file with --config",
+                "edit it or remove it, and then restart any daemon that uses it; or name another file with --config",
             ),
             ErrorKind::PermissionDenied => report(
                 &format!("cannot write {name}: {error}"),

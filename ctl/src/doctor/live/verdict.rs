@@ -19,7 +19,8 @@ impl Test<'_> {
         let alone = self.others.is_empty().then(|| {
             Path.fault("nobody-heard", "No other radio's doctor was heard.").advise(format!(
                 "Start it on both within the timeout. If it ran, its report says whether it heard this one. See that \
-                 both are on one network and subnet, that this machine's firewall lets in UDP {}, and that no access \
+                 network.interface names the interface that reaches the other radio (`ip -brief address` lists them), \
+                 that both are on one subnet, that this machine's firewall lets in UDP {}, and that no access \
                  point isolates its clients. --compare checks the settings without the network.",
                 card.port
             ))
