@@ -56,14 +56,11 @@ impl Host {
             let index = if_nametoindex(self.interface)?.cast_signed();
             let mut queue = TcMessage::with_index(index);
             queue.header.parent = TcHandle::ROOT;
-            if !jammed {
-                let mut request = netlink.qdisc().del(index);
-                *request.message_mut() = queue;
-                return request.execute().await.context("cannot remove a queue");
-            }
+            // The queue stays, and only its limit changes. While one is being removed, Linux drops packets unreported.
+            let room: u32 = if jammed { 0 } else { 1000 };
             queue.attributes = vec![
                 TcAttribute::Kind("pfifo".to_owned()),
-                TcAttribute::Other(DefaultNla::new(TCA_OPTIONS, 0u32.to_ne_bytes().into())),
+                TcAttribute::Other(DefaultNla::new(TCA_OPTIONS, room.to_ne_bytes().into())),
             ];
             let mut request = NetlinkMessage::from(RouteNetlinkMessage::NewQueueDiscipline(queue));
             request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE;
