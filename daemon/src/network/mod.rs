@@ -29,6 +29,9 @@ pub(crate) use receiver::{Datagram, Inbox, Receiver};
 /// Unless the configuration says otherwise. A switch forgets a member after 260 s.
 const REJOIN: Duration = Duration::from_secs(60);
 
+/// That one waits for this much quiet, since it loses what arrives in its instant; but not beyond a second period.
+const LULL: Duration = Duration::from_millis(250);
+
 /// A rejoin that is overdue waits this long after an idle spell, or it could lose a new call's first packets.
 const SETTLING: Duration = Duration::from_secs(1);
 
@@ -53,6 +56,8 @@ pub(crate) struct Network {
     resend_at: Option<Instant>,
     rejoin_at: Option<Instant>,
     joined: Instant,
+    /// A datagram has come since a rejoin was last put off.
+    is_lively: bool,
     no_private_calls: Lack,
     no_media: Lack,
     send_failures: u64,
@@ -97,6 +102,7 @@ impl Network {
             resend_at: None,
             rejoin_at: None,
             joined: Instant::now(),
+            is_lively: false,
             no_private_calls: Lack::default(),
             no_media: Lack::default(),
             send_failures: 0,
@@ -128,7 +134,12 @@ impl Network {
             self.resend();
         }
         if is_due(self.rejoin_at) {
-            self.rejoin();
+            let may_wait = self.plan.rejoin_interval.is_none() && now < self.joined + 2 * REJOIN;
+            if std::mem::take(&mut self.is_lively) && may_wait {
+                self.rejoin_at = Some(now + LULL);
+            } else {
+                self.rejoin();
+            }
         }
         is_due(self.refresh_at).then(|| self.refresh())
     }
@@ -258,7 +269,7 @@ impl Network {
     /// Late call control and floor control still tell how things stand. RFC 5761 §4 tells RTCP from RTP.
     pub(crate) fn admits(&mut self, &Datagram { to, payload, is_stale, .. }: &Datagram<'_>) -> bool {
         let is_late = is_stale && to.port() != self.plan.port && !matches!(payload.get(1), Some(192..=223));
-        self.late += u64::from(is_late);
+        (self.late, self.is_lively) = (self.late + u64::from(is_late), true);
         !is_late
     }
 
@@ -287,6 +298,20 @@ mod tests {
     fn next_rejoin(network: &mut Network, is_busy: bool) -> Option<Duration> {
         network.keep_joined(is_busy);
         network.due().map(|due| due - network.joined)
+    }
+
+    #[test]
+    fn a_rejoin_waits_for_a_lull_but_not_for_ever() {
+        for (is_lively, after, waits) in
+            [(true, REJOIN, true), (false, REJOIN, false), (true, 2 * REJOIN, false)]
+        {
+            let mut network = network("");
+            let now = network.joined + after;
+            network.keep_joined(true);
+            network.is_lively = is_lively;
+            network.catch_up(now);
+            assert_eq!(network.due(), waits.then_some(now + LULL));
+        }
     }
 
     #[test]
