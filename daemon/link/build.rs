@@ -1,7 +1,7 @@
 //! Has the linker put the daemon's busiest functions side by side.
 //!
 //! A radio sleeps between packets, so each finds the caches cold, and costs time for every page of code that it
-//! touches. This halves the pages. It changes nothing else: a name that matches no function is passed over, and so is
+//! touches. This makes those fewer. It changes nothing else: a name that matches no function is passed over, and so is
 //! the whole list if the linker cannot read such a script.
 
 use std::path::Path;
