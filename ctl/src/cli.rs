@@ -8,7 +8,8 @@ use mcptt_protocol::api::{Action, Request, printable};
 use crate::options::{AlertVerb, BroadcastVerb, Group, Location, Options, Raised, Verb};
 use crate::session::Session;
 use crate::{
-    Client, Error, alert, call, decode, doctor, key, listen, metrics, press, radio, talk, top, wait,
+    Client, Error, alert, call, decode, doctor, key, listen, metrics, press, radio, relay, talk, top, wait,
+    warnings,
 };
 
 /// Runs the program with the process's arguments.
@@ -116,6 +117,10 @@ fn run(Options { socket, json, verb }: Options) -> Result<(), Failure> {
             listen::run(session(Request::Status)?, &target, &file, bursts, timeout)
         }
         Verb::Wait { target, condition, timeout } => wait::run(&socket, json, &target, condition, timeout),
+        Verb::Warnings { follow } => {
+            warnings::run(session(if follow { Request::Subscribe } else { Request::Status })?, follow)
+        }
+        Verb::RelayWarnings(options) => relay::run(&socket, json, options),
         Verb::Top(options) => top::run(&socket, json, options),
         Verb::Radio(options) => radio::run(&socket, json, options),
         Verb::Doctor(options) => doctor::run(&socket, json, options),

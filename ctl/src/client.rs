@@ -8,7 +8,7 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use mcptt_protocol::api::{Command, Event, Outcome, Refusal, Request, Snapshot, Speech};
+use mcptt_protocol::api::{Command, Event, Outcome, Refusal, Request, Snapshot, Speech, Utterance};
 use nix::poll::{PollFd, PollFlags};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -44,6 +44,17 @@ pub enum Error {
     /// Reading or writing failed.
     #[error("the connection to the daemon failed: {0}")]
     Io(#[from] io::Error),
+}
+
+impl Error {
+    /// Sets a refusal apart from the failures that end a connection's use.
+    #[doc(hidden)]
+    pub fn or_refusal<T>(result: Result<T, Self>) -> Result<Result<T, Refusal>, Self> {
+        match result {
+            Err(Self::Refused(refusal)) => Ok(Err(refusal)),
+            result => result.map(Ok),
+        }
+    }
 }
 
 fn connect_fix(error: &io::Error) -> &'static str {
@@ -112,6 +123,12 @@ impl Client {
     /// Returns the command's target as its first transition left it.
     pub fn command(&mut self, command: &Command) -> Result<Outcome, Error> {
         typed(&self.call(&Request::Command(command.clone()))?)
+    }
+
+    /// Returns how much speech the daemon now holds.
+    #[doc(hidden)]
+    pub fn speak(&mut self, speech: &Utterance) -> Result<Duration, Error> {
+        typed(&self.call(&Request::Speak(speech.clone()))?["held"]).map(Duration::from_millis)
     }
 
     /// The next event of the subscription, or `None` if there is none before the deadline.

@@ -21,7 +21,7 @@ const EVENTS: &str = "call.incoming call.ringing call.established call.merged ca
     call.downgraded call.reinstated call.ignored floor.granted floor.taken floor.denied floor.queued floor.offered \
     floor.warning floor.lost floor.released floor.idle speech.muted broadcast.incoming broadcast.established \
     broadcast.ended alert.raised alert.updated alert.acknowledged alert.cleared alert.unsaved clock.mismatch \
-    key.mismatch";
+    key.mismatch warning.received";
 
 #[derive(Clone, Copy)]
 pub(crate) struct Condition {
@@ -101,6 +101,9 @@ impl Condition {
         let is_groups = lists(GROUP_STATES, name)
             || ["alert", "broadcast", "imminent"].iter().any(|start| name.starts_with(start));
         match is_peer {
+            true if name.starts_with("warning") => {
+                Some(format!("{name} is for the radio. Leave out --peer."))
+            }
             true if is_groups => Some(format!("{name} is for groups. Leave out --peer.")),
             false if lists(PEER_STATES, name) => {
                 Some(format!("{name} is a state of a private call. Add --peer NAME."))
@@ -157,7 +160,13 @@ mod tests {
     fn every_event_that_can_be_waited_for_is_one_of_the_apis() {
         for kind in super::EVENTS.split_whitespace() {
             let event = json!({"kind": kind, "type": "basic", "user": "u", "originator": "u", "offset": 0, "reason": "lost", "address": "::"});
-            assert_ne!(serde_json::from_value::<EventKind>(event).unwrap(), EventKind::Unknown, "{kind}");
+            // The receiver's own kinds are known by the fields that they then lack.
+            let is_receivers = serde_json::from_value::<mcptt_cell_broadcast::api::Event>(event.clone())
+                .is_err_and(|error| error.to_string().starts_with("missing field"));
+            assert!(
+                is_receivers || serde_json::from_value::<EventKind>(event).unwrap() != EventKind::Unknown,
+                "{kind}"
+            );
         }
     }
 }

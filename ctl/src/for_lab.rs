@@ -1,19 +1,21 @@
-//! What this project's lab and fuzz targets need of the client: its words for states and events, its sound files
-//! and its captures.
+//! What this project's lab and fuzz targets need of the client: its words for states and events, its sound files,
+//! its captures and its relay of warnings.
 #![allow(missing_docs)]
 
 use std::io;
 use std::path::Path;
 
-use mcptt_protocol::api::{Event, Outcome, Snapshot};
+use mcptt_protocol::api::{Event, Outcome, Snapshot, printable};
 use mcptt_protocol::wire::amr::Frame;
 use serde_json::Value;
 
-use crate::audio::{Encoder, Piece, Sink, Source, Step};
+use crate::audio::{Encoder, Sink, Source, Step};
 use crate::condition::{self, Condition};
 use crate::describe::Describer;
 
 pub use crate::decode::in_memory::decode_capture;
+pub use crate::relay::machine::{Fate, Radio, Relay, Report};
+pub use crate::relay::voice::Voice;
 
 /// One of the states that `mcpttctl wait` knows.
 #[derive(Clone, Copy)]
@@ -51,12 +53,13 @@ pub fn states(outcome: &Outcome) -> Vec<String> {
 }
 
 pub fn event_kinds() -> impl Iterator<Item = &'static str> {
-    condition::names().filter(|name| name.contains('.')).chain(["state"])
+    condition::names().filter(|name| name.contains('.')).chain(["state"]).chain(Fate::KINDS)
 }
 
-/// As `mcpttctl events` would put it to the user of this radio.
+/// As `mcpttctl events` or `relay-warnings` would put it to the user of this radio.
 pub fn describe(event: &Event, radio: &Snapshot) -> Option<String> {
-    Describer::new(radio).happening(event)
+    let report = || event.extension.read().map(|report: Report| printable(&report.to_string()).into_owned());
+    Describer::new(radio).happening(event).or_else(report)
 }
 
 /// As `mcpttctl status` would put it.
@@ -77,12 +80,7 @@ pub fn situation(outcome: &Outcome, radio: &Snapshot) -> String {
 /// Whatever `mcpttctl talk` can send from a file, up to this many frames.
 pub fn read_speech(path: &Path, most: usize) -> io::Result<Vec<Frame>> {
     let (mut source, mut encoder) = (Source::open(path)?, Encoder::new(&[]));
-    let frames = std::iter::from_fn(|| source.read().transpose()).map(|piece| {
-        piece.map(|piece| match piece {
-            Piece::Sound(samples) => encoder.encode(&samples),
-            Piece::Coded(frame) => frame,
-        })
-    });
+    let frames = std::iter::from_fn(|| source.read().transpose()).map(|piece| Ok(encoder.code(piece?)));
     frames.take(most).collect()
 }
 

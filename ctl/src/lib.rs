@@ -29,10 +29,12 @@ mod metrics;
 mod options;
 mod press;
 mod radio;
+mod relay;
 mod session;
 mod talk;
 mod top;
 mod wait;
+mod warnings;
 
 // Shared with this project's lab. They are not part of the library's interface.
 #[doc(hidden)]

@@ -13,7 +13,7 @@ use mcptt_protocol::keys::KeyId;
 
 use crate::cli::note;
 use crate::condition::{self, Condition};
-use crate::{doctor, metrics, radio, top};
+use crate::{doctor, metrics, radio, relay, top};
 
 /// Makes calls, talks and listens through an mcpttd radio.
 #[derive(Parser)]
@@ -183,11 +183,18 @@ pub(crate) enum Verb {
         #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
         timeout: Duration,
     },
+    /// List the public warnings and other cell broadcast messages that have been received, latest last
+    Warnings {
+        /// Then print each new one, until interrupted
+        #[arg(long)]
+        follow: bool,
+    },
+    RelayWarnings(relay::Options),
     Top(top::Options),
     Radio(radio::Options),
     Doctor(doctor::Options),
     Metrics(metrics::Options),
-    /// Print the MCPTT messages in a pcap or pcapng capture. No daemon is needed
+    /// Print the MCPTT and cell broadcast messages in a pcap or pcapng capture. No daemon is needed
     ///
     /// To watch the network: tcpdump -i any -U --immediate-mode -w - udp | mcpttctl decode -
     Decode(Decoding),
@@ -256,6 +263,9 @@ pub(crate) struct Decoding {
     /// Ports of floor control besides 20002 and those that a call's SDP names
     #[arg(long, value_name = "PORT", value_delimiter = ',')]
     pub(crate) floor_port: Vec<NonZeroU16>,
+    /// Ports of GSMTAP besides 4729
+    #[arg(long, value_name = "PORT", value_delimiter = ',')]
+    pub(crate) gsmtap_port: Vec<NonZeroU16>,
 }
 
 #[derive(Subcommand)]

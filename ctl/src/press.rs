@@ -119,12 +119,8 @@ impl Press {
 
     /// Returns how much speech the daemon now holds.
     pub(crate) fn speak(&mut self, frames: Vec<Frame>) -> Result<Duration, Failure> {
-        match self.session.client.call(&Request::Speak(Utterance::new(
-            self.target.clone(),
-            Some(self.number),
-            frames,
-        ))) {
-            Ok(result) => Ok(Duration::from_millis(typed(&result["held"])?)),
+        match self.session.client.speak(&Utterance::new(self.target.clone(), Some(self.number), frames)) {
+            Ok(held) => Ok(held),
             // The press is over, and an event says why.
             Err(Error::Refused(refusal)) if refusal.reason == RefusalReason::WrongState => {
                 self.await_end()?;

@@ -60,8 +60,7 @@ pub(crate) fn run(session: Session, target: &Target, manner: Manner, file: &Path
             interrupt.check()?;
         }
         let frame = match early.pop_front().map_or_else(|| pieces.try_recv(), Ok) {
-            Ok(Ok(Piece::Sound(samples))) => encoder.encode(&samples),
-            Ok(Ok(Piece::Coded(frame))) => frame,
+            Ok(Ok(piece)) => encoder.code(piece),
             Ok(Err(problem)) => return press.end().and(Err(Failure::Failed(unusable(problem)))),
             Err(TryRecvError::Disconnected) => return press.end(),
             Err(TryRecvError::Empty) => {

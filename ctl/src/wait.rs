@@ -56,16 +56,16 @@ pub(crate) fn run(
     }
 
     while let Some(event) = session.client.next_json_event(deadline)? {
-        let is_there =
-            condition.link().is_some() || target.as_ref().is_none_or(|target| concerns(&event, target));
+        let is_radios = condition.link().is_some() || event["kind"] == "warning.received";
+        let is_there = is_radios || target.as_ref().is_none_or(|target| concerns(&event, target));
         if is_there && condition.is_met_by(&event, &session.snapshot.user) {
             let named = |key: &str| event[key].as_str().map(str::to_owned);
             return match named("group").map(Target::Group).or(named("peer").map(Target::Peer)) {
-                None => session.refresh().and_then(|()| session.print_link()),
+                None if condition.link().is_some() => session.refresh().and_then(|()| session.print_link()),
                 Some(found) if condition.is_state() => {
                     session.refresh().and_then(|()| session.print_target(&found, condition.subject()))
                 }
-                Some(_) => session.print_event(&event),
+                _ => session.print_event(&event),
             };
         }
         if has_passed(deadline) {

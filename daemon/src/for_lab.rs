@@ -3,6 +3,7 @@
 
 pub mod fuzz;
 
+use std::net::SocketAddr;
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::OnceLock;
@@ -12,8 +13,9 @@ use mcptt_protocol::Transmit;
 use mcptt_protocol::config::Config;
 use mcptt_protocol::keys::Keys;
 
-use crate::config::{self, Dscp, Flaw};
+use crate::config::{self, Dscp, Flaw, Settings};
 
+pub use crate::cell_broadcast::Warnings;
 pub use crate::log::event_line;
 
 type Utc = Box<dyn Fn() -> SystemTime + Send + Sync>;
@@ -39,6 +41,7 @@ pub struct Setup {
     pub radio: Config,
     pub warnings: Vec<String>,
     dscp: Dscp,
+    cell_broadcast: Option<crate::cell_broadcast::Settings>,
 }
 
 #[derive(Debug)]
@@ -56,8 +59,8 @@ impl Setup {
         keys: impl Fn(&Path) -> Result<Keys, [String; 2]>,
     ) -> Result<Self, Vec<Mistake>> {
         match config::read(text, &|file| keys(file).map_err(|[what, fix]| Flaw::new(what, fix))) {
-            Ok(settings) => {
-                Ok(Self { radio: settings.radio, warnings: settings.warnings, dscp: settings.dscp })
+            Ok(Settings { radio, warnings, dscp, cell_broadcast, .. }) => {
+                Ok(Self { radio, warnings, dscp, cell_broadcast })
             }
             Err(problems) => Err(problems
                 .into_iter()
@@ -68,6 +71,16 @@ impl Setup {
                 })
                 .collect()),
         }
+    }
+
+    /// Where it takes GSMTAP, if it does.
+    pub fn gsmtap(&self) -> Option<SocketAddr> {
+        self.cell_broadcast.as_ref().map(|settings| settings.listen)
+    }
+
+    /// What a daemon that has just started would do with that.
+    pub fn cell_receiver(&self) -> Option<Warnings> {
+        self.cell_broadcast.clone().map(Warnings::new)
     }
 
     pub fn dscp(&self, transmit: &Transmit) -> u8 {

@@ -1,5 +1,6 @@
 //! The `mcpttd` program: sockets, clocks and configuration around one [`mcptt_protocol::Radio`].
 
+mod cell_broadcast;
 mod clock;
 mod config;
 mod control;

@@ -172,11 +172,11 @@ impl Microphone {
     }
 }
 
-fn udp_socket(address: SocketAddr) -> io::Result<Socket> {
+pub(crate) fn udp_socket(address: SocketAddr) -> io::Result<Socket> {
     Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)
 }
 
-fn open_input(address: SocketAddr) -> io::Result<Socket> {
+pub(crate) fn open_input(address: SocketAddr) -> io::Result<Socket> {
     let socket = udp_socket(address)?;
     // At boot the address may not be there yet.
     if address.is_ipv4() { socket.set_freebind_v4(true) } else { socket.set_freebind_v6(true) }?;

@@ -1,5 +1,6 @@
 //! The `mcptt-lab` program: drills, labs and loads, on real daemons or in virtual time.
 
+mod cell;
 mod demo;
 mod drill;
 mod explore;
@@ -41,6 +42,7 @@ pub fn main() -> ExitCode {
         Verb::Exec { lab, radio, command } => keep::exec(&lab, &radio, &command),
         Verb::Fault { lab, words } => keep::fault(&lab, &words.join(" ")),
         Verb::Down(lab) => keep::down(&lab),
+        Verb::Cell(options) => cell::run(&options),
         Verb::Load(options) => load::run(&options),
         Verb::Explore(options) => explore::run(&options),
         Verb::Measure(options) => measure::run(&options),

@@ -53,6 +53,7 @@ pub(crate) enum Verb {
     },
     /// End the lab and all that was started in it, and remove its files. It also works after a crash
     Down(Lab),
+    Cell(crate::cell::Options),
     /// Measure a large group in which the radios talk in turn
     Load(Load),
     /// Search for failures with random users and faults in the simulator, and write each kind out as a drill
@@ -64,7 +65,10 @@ pub(crate) enum Verb {
     InternalProbe,
     /// Internal: runs a program where it can build networks, if there is such a place
     #[command(hide = true)]
-    InternalIsolate { program: OsString, arguments: Vec<OsString> },
+    InternalIsolate {
+        program: OsString,
+        arguments: Vec<OsString>,
+    },
 }
 
 #[derive(Args)]

@@ -5,6 +5,7 @@ mod access;
 mod alert;
 mod bridge;
 mod broadcast;
+mod cell_broadcast;
 mod conformance;
 mod control;
 mod daemon;

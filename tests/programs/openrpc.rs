@@ -5,6 +5,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
+use crate::cell_broadcast::Gateway;
 use crate::support::*;
 
 const DOCUMENT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/openrpc.json");
@@ -157,6 +158,11 @@ fn what_real_daemons_send_fits_the_document() {
         });
         engine.call("status", json!({}));
 
+        let gateway = Gateway::new(lab, "");
+        let mut warned = Recorder::new(&gateway.radio);
+        gateway.warn(4352, 0x301, "Earthquake");
+        warned.until("warning.received");
+
         let document = document();
         let names =
             || document["methods"].as_array().unwrap().iter().map(|method| method["name"].as_str().unwrap());
@@ -167,7 +173,7 @@ fn what_real_daemons_send_fits_the_document() {
             }
         }
 
-        let messages = [chief.messages, medic.messages, engine.messages].concat();
+        let messages = [chief.messages, medic.messages, engine.messages, warned.messages].concat();
         let done = messages.iter().filter(|(_, message)| message.get("error").is_none());
         let done: BTreeSet<&str> = done.map(|(name, _)| name.as_str()).collect();
         assert_eq!(done, names().chain(["event", "speech"]).collect());

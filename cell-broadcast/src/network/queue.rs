@@ -20,6 +20,7 @@ struct Entry {
     /// `times` counts down, and `urgent` lasts for one broadcast.
     broadcast: Broadcast,
     due: u64,
+    has_begun: bool,
     /// Not 0 in the middle of a broadcast.
     next_page: usize,
 }
@@ -40,7 +41,7 @@ impl Queue {
         }
         self.added += 1;
         let pages = (0..broadcast.pages.len()).map(|index| PageRef { message: self.added, index }).collect();
-        self.entries.insert(self.added, Entry { broadcast, due: now, next_page: 0 });
+        self.entries.insert(self.added, Entry { broadcast, due: now, has_begun: false, next_page: 0 });
         Ok(pages)
     }
 
@@ -61,13 +62,18 @@ impl Queue {
         let (&message, entry) =
             due.min_by_key(|(_, entry)| (!entry.broadcast.urgent, entry.next_page == 0, entry.due))?;
         let taken = (PageRef { message, index: entry.next_page }, entry.broadcast.urgent);
+        // Periods count from the first broadcast. One that is a little late does not move the rest, and one that is
+        // very late is not followed by a rush.
+        if entry.next_page == 0 {
+            let slack =
+                if std::mem::replace(&mut entry.has_begun, true) { entry.broadcast.period / 2 } else { 0 };
+            entry.due = entry.due.max(slot.saturating_sub(slack.into()));
+        }
         entry.next_page = (entry.next_page + 1) % entry.broadcast.pages.len();
         if entry.next_page == 0 {
             let Broadcast { period, times, urgent, .. } = &mut entry.broadcast;
             (*times, *urgent) = (times.map(|times| times - 1), false);
-            // One that is a little late does not drift, and one that is very late does not come in a rush.
-            let next = entry.due + u64::from(*period);
-            entry.due = if next > slot { next } else { slot + 1 };
+            entry.due = (entry.due + u64::from(*period)).max(slot + 1);
         }
         Some(taken)
     }

@@ -64,7 +64,7 @@ fn without_schedules_messages_are_repeated_at_their_periods() {
     let mut cell = Cell::new(Frame::default(), None);
     cell.add(message(7, 2, 6)).unwrap();
     cell.add(times(message(8, 1, 4), 3)).unwrap();
-    assert_eq!(sent(&mut cell, 14), "7.1 7.2 8 - 8 - 7.1 7.2 8 - - - 7.1 7.2");
+    assert_eq!(sent(&mut cell, 14), "7.1 7.2 8 - - - 7.1 7.2 8 - 8 - 7.1 7.2");
     cell.add(urgent(times(message(9, 1, 1), 1))).unwrap();
     assert!(cell.remove(7, serial(1)) && !cell.remove(7, serial(1)) && !cell.is_idle());
     assert_eq!(sent(&mut cell, 6), "9 - - - - -");
@@ -77,7 +77,7 @@ fn a_page_is_new_when_the_last_period_lacked_it() {
     cell.add(message(7, 1, 3)).unwrap();
     cell.add(message(8, 2, 12)).unwrap();
     assert_eq!(sent(&mut cell, 6), "[1: *7 *8 *8 *r1 ?] 7 8.1 8.2 7 -");
-    assert_eq!(sent(&mut cell, 6), "[1: 7 - r1 - ?] 7 - 7 - -");
+    assert_eq!(sent(&mut cell, 6), "[1: 7 - - r1 ?] 7 - - 7 -");
     assert_eq!(sent(&mut cell, 6), "[1: 7 *8 *8 r1 ?] 7 8.1 8.2 7 -");
 }
 
@@ -86,7 +86,7 @@ fn an_ordinary_message_waits_for_the_next_period() {
     let mut cell = cell(3, 0, None);
     assert_eq!(sent(&mut cell, 2), "[1: - - -] -");
     cell.add(times(message(7, 1, 2), 2)).unwrap();
-    assert_eq!(sent(&mut cell, 7), "- - [1: *7 *r1 -] 7 7 - [1: - - -]");
+    assert_eq!(sent(&mut cell, 7), "- - [1: *7 - *r1] 7 - 7 [1: - - -]");
 }
 
 #[test]
@@ -107,8 +107,8 @@ fn an_urgent_message_pre_empts_the_plan_which_then_resumes() {
     // It is sent at once, and again where reading is advised.
     assert_eq!(sent(&mut cell, 5), "4370 9 - - 4370");
     // It was not scheduled, and 8 was not sent.
-    assert_eq!(sent(&mut cell, 7), "[1: *4370 7 *8 9 - ?] 4370 7 8 9 - -");
-    assert_eq!(sent(&mut cell, 1), "[1: 7 8 9 4370 - ?]");
+    assert_eq!(sent(&mut cell, 7), "[1: *4370 *8 7 9 - ?] 4370 8 7 9 - -");
+    assert_eq!(sent(&mut cell, 1), "[1: 8 7 4370 9 - ?]");
 }
 
 #[test]
@@ -136,9 +136,9 @@ fn one_urgent_message_does_not_pre_empt_another() {
 fn an_urgent_update_takes_the_slots_of_the_version_before_it() {
     let mut cell = cell(6, 0, None);
     cell.add(message(7, 1, 2)).unwrap();
-    assert_eq!(sent(&mut cell, 4), "[1: *7 *r1 - *r1 - *r1] 7 7 -");
+    assert_eq!(sent(&mut cell, 4), "[1: *7 - *r1 - *r1 -] 7 - 7");
     cell.add(urgent(Broadcast::new(pages(7, Serial::new(Scope::Plmn, 1, 1), "b")))).unwrap();
-    assert_eq!(sent(&mut cell, 5), "7' - 7' [1: *7 - - - - -] 7'");
+    assert_eq!(sent(&mut cell, 5), "7' 7' - [1: *7 - - - - -] 7'");
 }
 
 #[test]

@@ -4,7 +4,7 @@ use codec_core::codecs::amr::AmrCodec;
 use codec_core::types::{CodecConfig, CodedFrame, VariableRateCodec};
 use mcptt_protocol::wire::amr::Frame;
 
-use super::{SILENCE, Samples};
+use super::{Piece, SILENCE, Samples};
 
 /// 12.65 kbit/s: 29 kbit/s on the link, with IPv4's headers.
 const USUAL_MODE: u8 = 2;
@@ -24,6 +24,14 @@ impl Encoder {
     pub(crate) fn new(allowed: &[u8]) -> Self {
         let modes = allowed.iter().copied().filter(|&mode| mode < Frame::COMFORT_NOISE);
         Self(codec(modes.min_by_key(|mode| mode.abs_diff(USUAL_MODE)).unwrap_or(USUAL_MODE)))
+    }
+
+    /// What is coded already stays as it is.
+    pub(crate) fn code(&mut self, piece: Piece) -> Frame {
+        match piece {
+            Piece::Sound(samples) => self.encode(&samples),
+            Piece::Coded(frame) => frame,
+        }
     }
 
     pub(crate) fn encode(&mut self, samples: &Samples) -> Frame {

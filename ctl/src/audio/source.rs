@@ -78,7 +78,7 @@ impl Source {
     }
 
     /// With `or_raw`, content that has no known mark is raw sound.
-    fn new(mut input: impl Read + Send + 'static, or_raw: bool) -> io::Result<Self> {
+    pub(crate) fn new(mut input: impl Read + Send + 'static, or_raw: bool) -> io::Result<Self> {
         let mut head = read_up_to(&mut input, 12)?;
         let has = |at: usize, mark: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(mark));
         let (awb, wav) = (has(0, FILE_MAGIC), (has(0, b"RIFF") || has(0, b"RF64")) && has(8, b"WAVE"));

@@ -1,6 +1,7 @@
-//! `mcpttctl decode`: the MCPTT messages in a capture.
+//! `mcpttctl decode`: the MCPTT and cell broadcast messages in a capture.
 
 mod capture;
+mod cell_broadcast;
 pub(crate) mod in_memory;
 mod print;
 mod speech;
@@ -23,6 +24,7 @@ use crate::interrupt::Interrupt;
 use crate::key::KeyFile;
 use crate::options::Decoding;
 use capture::{Capture, Datagram, Packet, Skipped};
+use cell_broadcast::CellBroadcast;
 use print::{Printer, Style};
 use tally::Tally;
 
@@ -37,6 +39,7 @@ pub(crate) fn run(options: &Decoding, json: bool) -> Result<(), Failure> {
     let name = if file == PIPE { "the standard input".to_owned() } else { file.display().to_string() };
     let unusable = |problem: String| Failure::Usage(format!("cannot decode {name}: {problem}"));
     let mut dissector = dissector(options)?;
+    let mut cell = CellBroadcast::new(options.gsmtap_port.iter().map(|port| port.get()));
     let input = open(file).map_err(|error| unusable(error.to_string()))?;
     let is_live = !input.metadata().is_ok_and(|metadata| metadata.is_file());
     let capture = Capture::open(BufReader::new(input), options.copies);
@@ -65,11 +68,8 @@ pub(crate) fn run(options: &Decoding, json: bool) -> Result<(), Failure> {
         };
         match next {
             Ok(Ok(Ok(datagram))) => {
-                let readings = read(&mut dissector, &datagram);
-                tally.add(&datagram, &readings);
-                for reading in &readings {
-                    printer.print(&datagram, reading).map_err(Failure::Output)?;
-                }
+                show(&datagram, &mut dissector, &mut cell, &mut tally, std::slice::from_mut(&mut printer))
+                    .map_err(Failure::Output)?
             }
             Ok(Ok(Err(reason))) => tally.skip(reason),
             Ok(Err(error)) => {
@@ -133,6 +133,25 @@ fn read_ahead(mut capture: Capture<BufReader<File>>) -> Receiver<Result<Packet, 
         }
     });
     packets
+}
+
+/// A port that carries MCPTT is never taken for GSMTAP's.
+fn show(
+    datagram: &Datagram,
+    dissector: &mut Dissector,
+    cell: &mut CellBroadcast,
+    tally: &mut Tally,
+    printers: &mut [Printer<impl io::Write>],
+) -> io::Result<()> {
+    let readings = read(dissector, datagram);
+    if readings.is_empty() && cell.takes(datagram) {
+        let finding = cell.read(datagram);
+        tally.add_gsmtap(datagram, cell.receiver.counts());
+        return finding
+            .map_or(Ok(()), |found| printers.iter_mut().try_for_each(|it| it.finding(datagram, &found)));
+    }
+    tally.add(datagram, &readings);
+    printers.iter_mut().try_for_each(|printer| readings.iter().try_for_each(|it| printer.print(datagram, it)))
 }
 
 fn read(dissector: &mut Dissector, datagram: &Datagram) -> Vec<Reading> {

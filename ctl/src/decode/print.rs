@@ -4,12 +4,13 @@ use std::io::{self, Write};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use mcptt_protocol::api::printable;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::TRUNCATED;
 use super::capture::Datagram;
+use super::cell_broadcast::Finding;
 use super::speech::{Rtp, Run, Runs};
-use crate::dissect::{PROTECTED, Reading};
+use crate::dissect::{PROTECTED, Reading, kind_of};
 
 /// How long a live capture's speech may go unreported.
 const LONGEST_HOLD: Duration = Duration::from_secs(1);
@@ -43,6 +44,24 @@ impl<W: Write> Printer<W> {
             self.held_since.get_or_insert_with(Instant::now);
             return self.runs.add(rtp, datagram, reading).iter().try_for_each(|run| self.run(run));
         }
+        self.message(datagram, &reading.short_name(), &gist(reading), &reading.fields)
+    }
+
+    pub(super) fn finding(
+        &mut self,
+        datagram: &Datagram,
+        Finding { kind, gist, fields }: &Finding,
+    ) -> io::Result<()> {
+        self.message(datagram, &kind.to_uppercase().replace('-', " "), gist, fields)
+    }
+
+    fn message(
+        &mut self,
+        datagram: &Datagram,
+        name: &str,
+        gist: &str,
+        fields: &Map<String, Value>,
+    ) -> io::Result<()> {
         // So the lines stay in the capture's order.
         self.end_runs()?;
         if self.style == Style::Json {
@@ -51,14 +70,14 @@ impl<W: Write> Printer<W> {
                 "time": date(datagram.time),
                 "source": datagram.source,
                 "destination": datagram.destination,
-                "kind": reading.kind(),
-                "fields": reading.fields,
+                "kind": kind_of(name),
+                "fields": fields,
             });
             return self.line(&object.to_string());
         }
-        self.headline(datagram, reading, &gist(reading))?;
+        self.headline(datagram, name, gist)?;
         if self.style == Style::Fields {
-            self.fields(datagram, reading)?;
+            self.fields(datagram, fields)?;
         }
         Ok(())
     }
@@ -82,32 +101,34 @@ impl<W: Write> Printer<W> {
     }
 
     fn run(&mut self, run: &Run) -> io::Result<()> {
-        self.headline(&run.first, &run.reading, &run.gist())?;
+        self.headline(&run.first, &run.reading.short_name(), &run.gist())?;
         if self.style == Style::Fields {
-            self.fields(&run.first, &run.reading)?;
+            self.fields(&run.first, &run.reading.fields)?;
         }
         Ok(())
     }
 
-    fn headline(&mut self, datagram: &Datagram, reading: &Reading, gist: &str) -> io::Result<()> {
+    fn headline(&mut self, datagram: &Datagram, name: &str, gist: &str) -> io::Result<()> {
         let date = date(datagram.time);
         let time = date.as_ref().map_or("--:--:--.---", |date| &date["YYYY-MM-DDT".len()..][..12]);
         let [source, destination] = [datagram.source, datagram.destination].map(|end| end.ip().to_string());
         let [left, right] = [self.widths[0].max(source.len()), self.widths[1].max(destination.len())];
         self.widths = [left, right];
-        let name = reading.short_name();
         self.line(format!("{time} {source:left$} > {destination:right$}  {name} {gist}").trim_end())
     }
 
-    fn fields(&mut self, datagram: &Datagram, reading: &Reading) -> io::Result<()> {
+    fn fields(&mut self, datagram: &Datagram, fields: &Map<String, Value>) -> io::Result<()> {
         let (from, to) = (datagram.source.port(), datagram.destination.port());
         self.line(&format!("    packet {}, port {from} > {to}", datagram.number))?;
-        for (key, value) in &reading.fields {
+        for (key, value) in fields {
             match value {
                 Value::Null => {}
                 Value::String(body) if key == "sdp" => {
                     self.line("    sdp:")?;
                     body.lines().try_for_each(|line| self.line(&format!("        {line}")))?;
+                }
+                Value::Array(slots) if key == "slots" => {
+                    slots.iter().try_for_each(|slot| self.line(&format!("    {slot}")))?
                 }
                 Value::String(text) => self.line(&format!("    {key}: {text}"))?,
                 _ => {

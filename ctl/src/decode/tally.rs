@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use mcptt_cell_broadcast::api::Counts;
+
 use super::TRUNCATED;
 use super::capture::{Datagram, Skipped};
 use crate::dissect::{PROTECTED, Reading};
@@ -13,6 +15,8 @@ pub(super) struct Tally {
     truncated: u64,
     protected: u64,
     skipped: BTreeMap<Skipped, u64>,
+    /// What became of the GSMTAP, if there was any.
+    gsmtap: Option<Counts>,
     /// The datagrams that were not MCPTT's, by destination port.
     ports: BTreeMap<u16, u64>,
 }
@@ -30,6 +34,13 @@ impl Tally {
         }
     }
 
+    pub(super) fn add_gsmtap(&mut self, datagram: &Datagram, so_far: Counts) {
+        self.packets += 1;
+        self.truncated += u64::from(datagram.payload.len() < datagram.length);
+        self.skipped.entry(Skipped::Fragment).and_modify(|count| *count -= datagram.earlier_fragments);
+        self.gsmtap = Some(so_far);
+    }
+
     pub(super) fn skip(&mut self, reason: Skipped) {
         self.packets += 1;
         *self.skipped.entry(reason).or_default() += 1;
@@ -44,8 +55,11 @@ impl Tally {
     pub(super) fn lines(&self) -> Vec<String> {
         let skipped = self.skipped.iter().filter(|&(_, &count)| count > 0);
         let skipped: Vec<String> = skipped.map(|(&reason, &count)| in_words(reason, count)).collect();
-        let mut counts =
-            format!("{} in {}", counted(self.messages, "MCPTT message"), counted(self.packets, "packet"));
+        let mcptt =
+            (self.messages > 0 || self.gsmtap.is_none()).then(|| counted(self.messages, "MCPTT message"));
+        let cell = self.gsmtap.map(|counts| counted(counts.messages, "cell broadcast message"));
+        let found = Vec::from_iter(mcptt.into_iter().chain(cell)).join(" and ");
+        let mut counts = format!("{found} in {}", counted(self.packets, "packet"));
         if !skipped.is_empty() {
             counts += &format!("; passed over: {}", skipped.join(", "));
         }
@@ -53,6 +67,14 @@ impl Tally {
         let has = |reason| self.skipped.get(&reason).is_some_and(|&count| count > 0);
         let is_cut = self.truncated > 0 || has(Skipped::Cut);
         let mut lines = vec![counts];
+        lines.extend(self.gsmtap.map(|counts| {
+            let Counts { blocks, incomplete, malformed, foreign, .. } = counts;
+            format!(
+                "GSMTAP: {} of the CBCH, {malformed} malformed, {foreign} of other channels; {} lost a block",
+                counted(blocks, "block"),
+                counted(incomplete, "message")
+            )
+        }));
         if is_cut {
             lines.push("The snap length cut packets short. Capture with `-s 0`.".to_owned());
         } else if has(Skipped::Fragment) {
@@ -66,7 +88,7 @@ impl Tally {
                 counted(self.protected, "protected packet")
             ));
         }
-        if self.messages == 0 {
+        if self.messages == 0 && self.gsmtap.is_none() {
             lines.push(self.why_nothing());
         }
         lines

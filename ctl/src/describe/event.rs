@@ -8,7 +8,7 @@ use mcptt_protocol::api::{
 };
 use serde_json::Value;
 
-use super::{Describer, at, protection, queued, span};
+use super::{Describer, at, protection, queued, span, warning};
 
 impl Describer<'_> {
     /// `json` is shown if the kind is from a later release.
@@ -152,7 +152,7 @@ impl Describer<'_> {
             EventKind::LinkUp(_) => "link up".to_owned(),
             EventKind::LinkDown(link) => format!("link DOWN: {}", link.reason.as_deref().unwrap_or_default()),
             EventKind::State(step) => format!("  [{} -> {}] {}", step.from, step.to, step.cause),
-            _ => return None,
+            _ => warning::in_words(&warning::of_event(event)?),
         };
         Some(printable(&what).into_owned())
     }

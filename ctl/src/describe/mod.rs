@@ -5,6 +5,7 @@ pub(crate) mod protection;
 mod status;
 #[cfg(test)]
 mod tests;
+pub(crate) mod warning;
 
 use mcptt_protocol::api::{Outcome, Snapshot, printable};
 

@@ -8,7 +8,7 @@ use mcptt_protocol::api::{
 };
 use serde_json::json;
 
-use super::{Describer, at, queued, span};
+use super::{Describer, at, queued, span, warning};
 
 /// In a list of users. `--json` has them all.
 const NAMES: usize = 20;
@@ -52,6 +52,7 @@ impl Describer<'_> {
                 some_of(snapshot.peers.iter().map(|peer| self.peer(peer)).collect())
             ));
         }
+        lines.extend(warning::status_of(snapshot).iter().flat_map(warning::lines));
         lines.push(packets(&snapshot.packets));
         safe(&lines)
     }

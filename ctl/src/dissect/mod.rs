@@ -53,7 +53,7 @@ impl Reading {
 
     /// The name as one word, such as `emergency-end`, `alert-ack`, `private-accept` or `floor-request`.
     pub fn kind(&self) -> String {
-        self.short_name().to_lowercase().replace(' ', "-")
+        kind_of(&self.short_name())
     }
 
     pub fn short_name(&self) -> String {
@@ -177,6 +177,10 @@ impl Dissector {
             }
         }
     }
+}
+
+pub(crate) fn kind_of(short_name: &str) -> String {
+    short_name.to_lowercase().replace(' ', "-")
 }
 
 fn text(octets: &Octets) -> String {

@@ -1,11 +1,14 @@
 //! The counters and gauges. Labels come from the configuration or from fixed lists, so no peer can add a series.
 
+use mcptt_cell_broadcast::api::Status;
 use mcptt_protocol::api::CallType::{Basic, Emergency, ImminentPeril};
 use mcptt_protocol::api::{
     AlertState, CallKind, CallSnapshot, CallState, GroupSnapshot, Packets, PrivateState, RaiseTotals,
     Snapshot, Totals, printable,
 };
 use prometheus_client::metrics::MetricType;
+
+use crate::describe::warning;
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -40,6 +43,7 @@ pub(super) fn all(snapshot: &Snapshot) -> Vec<Family> {
         .chain(totals)
         .chain(health(snapshot))
         .chain(calls(snapshot))
+        .chain(warning::status_of(snapshot).iter().flat_map(cell_broadcast))
         .collect()
 }
 
@@ -174,6 +178,27 @@ fn calls(snapshot: &Snapshot) -> [Family; 6] {
         ),
         gauge("private_calls_active", "Private calls that are up.", one(up as u64)),
         gauge("private_emergencies", "Emergency private calls, up or ringing.", one(emergencies as u64)),
+    ]
+}
+
+fn cell_broadcast(Status { counts, problem, cells, .. }: &Status) -> [Family; 6] {
+    let dropped = [
+        ("malformed", counts.malformed),
+        ("foreign", counts.foreign),
+        ("not_allowed", counts.not_allowed),
+        ("incomplete", counts.incomplete),
+    ];
+    [
+        gauge("cell_broadcast_listening", "1 while the GSMTAP socket is open.", one(problem.is_none())),
+        gauge("cell_broadcast_channels", "Channels heard in the last five minutes.", one(cells.len() as u64)),
+        counter("cell_broadcast_blocks", "Well-formed CBCH blocks.", one(counts.blocks)),
+        counter(
+            "cell_broadcast_blocks_read",
+            "Of those, the ones that had to be read.",
+            one(counts.blocks_read),
+        ),
+        counter("cell_broadcast_dropped", "GSMTAP, or pages, that could not be used.", by("cause", dropped)),
+        counter("cell_broadcast_messages", "New cell broadcast messages.", one(counts.messages)),
     ]
 }
 

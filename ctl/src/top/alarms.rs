@@ -1,13 +1,15 @@
-//! Emergencies, each kept until it is over and somebody has acknowledged it.
+//! Emergencies and public warnings, each kept until it is over and somebody has acknowledged it.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use mcptt_protocol::api::{
     AlertReason, AlertState, CallEvent, CallReason, CallSnapshot, CallType, Event, EventKind, KeyProblem,
     Snapshot, Target,
 };
+
+use crate::describe::warning;
 
 /// An alarm can be acknowledged once it has been on the screen for this long, so a key that was already on its way
 /// does not count.
@@ -16,9 +18,15 @@ const TIME_TO_SEE: Duration = Duration::from_millis(500);
 /// How many that are over are kept. Those that stand are bounded by the daemon.
 const MOST_OVER: usize = 1000;
 
+/// A public warning that came longer ago than this, before the console was there to show it, is no alarm.
+const OLDEST_WARNING: u64 = 3600;
+
 /// In rising rank.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kind {
+    /// A public warning, by the time and the number of its event. Its heading stands for a user, and its text for a
+    /// location.
+    Warning(String, u64),
     /// An alarm from this user that the radio could not verify.
     Unverified(String),
     Peril,
@@ -65,6 +73,8 @@ pub(super) type Name = (Target, Kind);
 pub(super) struct Alarms {
     all: BTreeMap<Name, Alarm>,
     serial: u64,
+    /// The public warnings of the last snapshot.
+    warnings: BTreeSet<Kind>,
     /// What this console's user is raising, which is no news to them; and their ID.
     pub(super) own: Option<(Name, String)>,
 }
@@ -79,6 +89,7 @@ impl Alarms {
                 Kind::Alert(_) => 1,
                 Kind::Peril => 2,
                 Kind::Unverified(_) => 3,
+                Kind::Warning(..) => 4,
             };
             (alarm.is_acknowledged, alarm.end.is_some(), rank, Reverse(alarm.serial))
         });
@@ -145,7 +156,23 @@ impl Alarms {
         for name in gone {
             self.end(&name, End::Unexplained);
         }
+        self.take_warnings(snapshot, now);
         self.tidy();
+    }
+
+    /// Nothing says when a warning is over, so each stays only until it is acknowledged.
+    fn take_warnings(&mut self, snapshot: &Snapshot, now: Instant) {
+        let known = std::mem::take(&mut self.warnings);
+        let received = warning::status_of(snapshot).into_iter().flat_map(|status| status.warnings);
+        for it in received.filter(|it| it.warning.category.is_warning() && it.age < OLDEST_WARNING) {
+            let kind = Kind::Warning(it.time, it.seq);
+            self.warnings.insert(kind.clone());
+            if !known.contains(&kind) {
+                let (heading, text) = (warning::heading(&it.warning), warning::text(&it.warning));
+                let alarm = self.stand((Target::any_peer(), kind), heading, Some(text), true, now);
+                (alarm.age, alarm.end) = ((it.age, now), Some(End::Unexplained));
+            }
+        }
     }
 
     /// Events tell of what is too brief for any snapshot, and of how things ended.
@@ -261,9 +288,10 @@ impl Alarms {
 
     fn tidy(&mut self) {
         self.all.retain(|_, alarm| alarm.end.is_none() || !alarm.is_acknowledged);
-        // A flood of forged alerts pushes out its own kind before any call.
-        let worth =
-            |(_, kind): &Name, alarm: &Alarm| (matches!(kind, Kind::Emergency | Kind::Peril), alarm.serial);
+        // A flood of forged alerts pushes out its own kind before any call, and one of warnings before any alert.
+        let worth = |(_, kind): &Name, alarm: &Alarm| {
+            (matches!(kind, Kind::Emergency | Kind::Peril), !matches!(kind, Kind::Warning(..)), alarm.serial)
+        };
         let over = self.all.iter().filter(|(_, alarm)| alarm.end.is_some());
         let mut over: Vec<_> = over.map(|(name, alarm)| Reverse(worth(name, alarm))).collect();
         if over.len() > MOST_OVER {

@@ -12,7 +12,7 @@ use serde_json::Value;
 use super::alarms::Alarms;
 use super::line::{HEARTBEAT, News};
 use super::ptt::Press;
-use crate::describe::Describer;
+use crate::describe::{Describer, warning};
 
 /// A snapshot that is older is not shown.
 const STALE: Duration = HEARTBEAT.saturating_mul(3);
@@ -292,7 +292,7 @@ impl Model {
             | EventKind::CallUpgraded(call)
             | EventKind::CallReinstated(call) => call.call_type > CallType::Basic,
             EventKind::AlertRaised(_) | EventKind::AlertUpdated(_) | EventKind::LinkDown(_) => true,
-            _ => false,
+            _ => warning::of_event(event).is_some_and(|warning| warning.category.is_warning()),
         };
         match &event.kind {
             EventKind::FloorDenied(floor) | EventKind::FloorLost(floor)

@@ -107,6 +107,16 @@ impl Console {
         self.key(600, Key::Enter);
     }
 
+    /// The daemon has these messages, each with its identifier's category, its age and its text.
+    fn warnings(&mut self, all: &[(&str, u64, &str)]) {
+        let warnings = (1..).zip(all).map(|(seq, (category, age, text))| {
+            json!({"seq": seq, "time": "", "age": age, "id": 4371, "serial": seq, "category": category, "text": text,
+                   "scope": "plmn", "code": 0, "update": 0, "pages": 1, "arfcn": 1, "channel": "basic"})
+        });
+        self.status["cell_broadcast"] = json!({"listen": "127.0.0.1:4729", "cells": [], "counts": {}, "warnings": Vec::from_iter(warnings)});
+        self.after(0);
+    }
+
     /// Presses PTT, and is granted the floor.
     fn talk(&mut self) {
         self.key(1000, Key::Char(' '));
@@ -397,4 +407,31 @@ fn peers_words_stay_text_and_crowd_nothing_out() {
         console.shows(" in g0, 0:05 ago");
         console.shows("!! ALERT from");
     }
+}
+
+#[test]
+fn a_public_warning_is_an_alarm_once_and_comes_after_the_groups_own() {
+    let mut console = Console::new(1);
+    console.warnings(&[("severe", 3600, "Storm"), ("test", 0, "Monthly")]);
+    console.shows("NO CELL is heard");
+    console.lacks("!!");
+    console.warnings(&[
+        ("severe", 3600, "Storm"),
+        ("test", 0, "Monthly"),
+        ("extreme", 5, "Flood\x1b[2J\r\nnow"),
+    ]);
+    console.shows(
+        r#"!! PUBLIC WARNING, extreme, EU-Alert level 2 [4371 0x0003], 0:05 ago: "Flood\u001b[2J now""#,
+    );
+    assert!(console.model.take_bell(console.now));
+    console.call(0, "emergency", MEDIC);
+    assert!(console.screen(100, 24).starts_with("!! EMERGENCY"));
+    console.acknowledge();
+    console.after(1000);
+    console.lacks("!!");
+    console.shows("5 s ago: PUBLIC WARNING, extreme");
+
+    console.status["cell_broadcast"]["problem"] = json!("the port is taken");
+    console.after(0);
+    console.shows("NO public warnings: the port is taken");
 }

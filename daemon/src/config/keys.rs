@@ -14,7 +14,7 @@ use toml::de::DeValue;
 
 use super::reader::Table;
 use super::values::{self, Flaw, Parser, boolean, duration, number, one_of};
-use super::{Access, Dscp, KeySource, Marks, Settings, warnings, with_suffix};
+use super::{Access, Dscp, KeySource, Marks, Settings, cell_broadcast, warnings, with_suffix};
 use crate::local_rtp::{FORMATS, Ports};
 
 /// RFC 4594's classes for signalling and for telephony.
@@ -75,13 +75,15 @@ pub(super) fn read(root: &Table<'_, '_>, keys: KeySource<'_>) -> Option<Settings
     let peers = peer_tables.iter().filter_map(|table| peer(table, keys, &mut taken)).collect();
     let (private, private_rtp) = private(&root.table("private"), monp_port, keys, groups.first());
     local_rtp.push(private_rtp);
+    let mut warnings = Vec::new();
+    let cell_broadcast = cell_broadcast::read(&root.table("cell_broadcast"), &mut warnings);
 
     let mut radio = Config::new(id?, interface?);
     (radio.profile, radio.answer) = (profile.unwrap_or_default(), answer.unwrap_or_default());
     (radio.port, radio.ttl) = (monp_port, ttl.unwrap_or(radio.ttl));
     (radio.permissions, radio.timers, radio.counters, radio.groups) = (permissions, timers, counters, groups);
     (radio.private, radio.peers) = (private, peers);
-    let mut warnings = warnings::of(&radio);
+    warnings.extend(warnings::of(&radio));
     if let Some(name) = organization {
         let kept = &name[..name.floor_char_boundary(LONGEST_ORGANIZATION)];
         warnings.extend(
@@ -89,7 +91,18 @@ pub(super) fn read(root: &Table<'_, '_>, keys: KeySource<'_>) -> Option<Settings
         );
         radio.organization = Octets::new(kept.to_owned())?;
     }
-    Some(Settings { radio, address, rejoin_interval, dscp, socket, access, state_file, local_rtp, warnings })
+    Some(Settings {
+        radio,
+        address,
+        rejoin_interval,
+        dscp,
+        socket,
+        access,
+        state_file,
+        local_rtp,
+        cell_broadcast,
+        warnings,
+    })
 }
 
 fn access(control: &Table<'_, '_>) -> Access {

@@ -1,5 +1,6 @@
 //! The configuration file. Every mistake in it is reported with its line, its key and a fix.
 
+mod cell_broadcast;
 mod key_file;
 mod keys;
 mod reader;
@@ -40,6 +41,7 @@ pub(crate) struct Settings {
     pub(crate) access: Access,
     pub(crate) state_file: PathBuf,
     pub(crate) local_rtp: Vec<Ports>,
+    pub(crate) cell_broadcast: Option<crate::cell_broadcast::Settings>,
     pub(crate) warnings: Vec<String>,
 }
 

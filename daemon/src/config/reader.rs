@@ -106,6 +106,11 @@ impl<'a> Table<'_, 'a> {
         parse(self.entry(key)?.get_ref()).map_err(|flaw| self.reject(key, flaw)).ok()
     }
 
+    /// The file has this section, even if it is empty.
+    pub(super) fn exists(&self) -> bool {
+        self.entries.is_some()
+    }
+
     pub(super) fn has(&self, key: &'static str) -> bool {
         self.entry(key).is_some()
     }

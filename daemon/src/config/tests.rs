@@ -8,7 +8,7 @@ use super::*;
 
 const EXAMPLE: &str = include_str!("../../../config/mcpttd.toml");
 
-const MINIMAL: &str = r#"[user]
+pub(super) const MINIMAL: &str = r#"[user]
 id = "sip:engine1@fire.example"
 [network]
 interface = "wlan0"
@@ -18,15 +18,17 @@ id = "sip:fireground@fire.example"
 address = "239.255.80.1"
 "#;
 
+pub(super) const CELL: &str = "[cell_broadcast]\nlisten = \"127.0.0.1:4729\"\n";
+
 fn parse(name: &str, content: &[u8]) -> Result<Settings, String> {
     super::parse(name, content, &key_file::read)
 }
 
-fn settings(text: &str) -> Settings {
+pub(super) fn settings(text: &str) -> Settings {
     parse("radio.toml", text.as_bytes()).unwrap_or_else(|report| panic!("{report}"))
 }
 
-fn report(text: &str) -> String {
+pub(super) fn report(text: &str) -> String {
     parse("radio.toml", text.as_bytes()).unwrap_err()
 }
 
@@ -70,11 +72,12 @@ fn the_man_page_has_every_key_and_its_default_and_no_other() {
 
     // The required keys join the defaults. `envelope` is refused without a key.
     let mut defaults = defaults.replace("[[peer]]\n", "").replace("envelope = true\n", "");
-    for section in MINIMAL.split("\n[") {
+    let least = format!("{MINIMAL}{CELL}");
+    for section in least.split("\n[") {
         let (header, required) = section.split_once('\n').unwrap();
         defaults = defaults.replace(&format!("{header}\n"), &format!("{header}\n{required}\n"));
     }
-    assert_eq!(settings(&defaults), settings(MINIMAL));
+    assert_eq!(settings(&defaults), settings(&least));
 }
 
 #[test]

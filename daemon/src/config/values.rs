@@ -35,7 +35,7 @@ fn wrong_type(value: &DeValue<'_>, wanted: &str, fix: String) -> Flaw {
 }
 
 /// Space around the text is dropped: it is never meant, and in an ID it would split a group unseen.
-fn text<'a>(value: &'a DeValue<'_>, example: &str) -> Parsed<&'a str> {
+pub(super) fn text<'a>(value: &'a DeValue<'_>, example: &str) -> Parsed<&'a str> {
     let fix = || format!("write it in quotes, like {example:?}");
     match value.as_str().map(str::trim) {
         None => Err(wrong_type(value, "text", fix())),
@@ -93,14 +93,25 @@ pub(super) fn duration(range: RangeInclusive<Duration>) -> impl Parser<Duration>
     }
 }
 
-pub(super) fn one_of<T: Copy>(choices: [(&'static str, T); 2]) -> impl Parser<T> {
+pub(super) fn one_of<T: Copy, const N: usize>(choices: [(&'static str, T); N]) -> impl Parser<T> {
     move |value: &DeValue<'_>| {
-        let [(first, _), (second, _)] = choices;
-        let text = text(value, first)?;
+        let text = text(value, choices[0].0)?;
+        let names = choices.map(|(name, _)| format!("{name:?}"));
         let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
         let unknown =
-            || Flaw::new(format!("{text:?} is not a choice"), format!("use {first:?} or {second:?}"));
+            || Flaw::new(format!("{text:?} is not a choice"), format!("use {}", names.join(" or ")));
         found.map(|&(_, meaning)| meaning).ok_or_else(unknown)
+    }
+}
+
+/// One item needs no brackets.
+pub(super) fn list<T>(example: &'static str, item: impl Parser<T>) -> impl Parser<Vec<T>> {
+    move |value: &DeValue<'_>| match value.as_array() {
+        Some(items) if items.is_empty() => {
+            Err(Flaw::new("the list is empty", format!("write something like {example}, or remove the line")))
+        }
+        Some(items) => items.iter().map(|value| item(value.get_ref())).collect(),
+        None => Ok(vec![item(value)?]),
     }
 }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use mcptt_cell_broadcast::api::Event::WarningReceived;
 use mcptt_protocol::api::{CallType, Event, EventKind};
 use tokio::time::Instant;
 use tracing::Level;
@@ -20,6 +21,7 @@ pub(crate) enum Topic {
     OwnAlert,
     Alert,
     RaisedCall,
+    Warning,
     Key,
     Link,
     Reload,
@@ -31,7 +33,7 @@ impl Topic {
     fn pace(self) -> Pace {
         let (burst, milliseconds) = match self {
             Self::Routine => (200, 200),
-            Self::OwnAlert | Self::Alert | Self::RaisedCall => (200, 500),
+            Self::OwnAlert | Self::Alert | Self::RaisedCall | Self::Warning => (200, 500),
             Self::Key | Self::Link | Self::Reload => (20, 2000),
             Self::Detail => (1000, 10),
         };
@@ -89,7 +91,7 @@ impl Log {
     }
 
     pub(crate) fn event(&mut self, event: Event) {
-        let (topic, level) = sort(&event.kind);
+        let (topic, level) = sort(&event);
         self.entry(topic, level, move || {
             (event_line(&event), if sink::takes_fields() { journal::fields(&event) } else { Fields::new() })
         });
@@ -117,9 +119,11 @@ fn write((level, line, fields): (Level, String, Fields)) {
     sink::write(level, &line, &fields);
 }
 
-fn sort(kind: &EventKind) -> (Topic, Level) {
+fn sort(event: &Event) -> (Topic, Level) {
     use EventKind::*;
-    match kind {
+    let is_warning =
+        || matches!(event.extension.read(), Some(WarningReceived(it)) if it.category.is_warning());
+    match &event.kind {
         State(_) | CallAccepted(_) | FloorIdle(_) => (Topic::Detail, Level::DEBUG),
         LinkDown(_) => (Topic::Link, Level::WARN),
         LinkUp(_) => (Topic::Link, Level::INFO),
@@ -138,6 +142,7 @@ fn sort(kind: &EventKind) -> (Topic, Level) {
         }
         CallDowngraded(_) => (Topic::RaisedCall, Level::INFO),
         ClockMismatch(_) | FloorLost(_) => (Topic::Routine, Level::WARN),
+        Unknown if is_warning() => (Topic::Warning, Level::WARN),
         _ => (Topic::Routine, Level::INFO),
     }
 }

@@ -22,6 +22,7 @@ use crate::pace::Pace;
 use interface::Interface;
 use plan::Plan;
 use sockets::Sockets;
+pub(crate) use sockets::join;
 
 pub(crate) use interface::Watcher;
 pub(crate) use receiver::{Datagram, Inbox, Receiver};

@@ -118,7 +118,7 @@ fn open_receiver(address: SocketAddr, interface_index: u32, plan: &Plan) -> io::
     Receiver::spawn(socket, address, plan.inbox.clone())
 }
 
-fn join(socket: &Socket, group: IpAddr, interface: u32) -> io::Result<()> {
+pub(crate) fn join(socket: &Socket, group: IpAddr, interface: u32) -> io::Result<()> {
     match group {
         IpAddr::V4(group) => socket.join_multicast_v4_n(&group, &InterfaceIndexOrAddress::Index(interface)),
         IpAddr::V6(group) => socket.join_multicast_v6(&group, interface),

@@ -6,13 +6,14 @@ use std::rc::Rc;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use mcptt_protocol::api::Target;
+use mcptt_protocol::api::{Event, Target};
 use mcptt_protocol::{Heard, Link, Now, Output, Radio, Traffic, Transmit};
 use tokio::time::Instant;
 use tracing::info;
 
 use super::Handle;
 use super::reload::Configuration;
+use crate::cell_broadcast::CellBroadcast;
 use crate::clock::{self, Alarm};
 use crate::config::Settings;
 use crate::control::Control;
@@ -40,6 +41,9 @@ pub(super) struct Daemon {
     pub(super) control: Control,
     pub(super) network: Network,
     pub(super) local_rtp: LocalRtp,
+    pub(super) cell_broadcast: Option<Box<CellBroadcast>>,
+    /// For sockets that a reload opens.
+    handle: Handle,
     pub(super) state_file: StateFile,
     pub(super) log: Log,
     pub(super) manager: Manager,
@@ -77,11 +81,14 @@ impl Daemon {
             configuration: Configuration::new(file, settings),
             control,
             local_rtp,
+            cell_broadcast: None,
+            handle: handle.clone(),
             state_file,
             log: Log::default(),
             manager: Manager::from_environment(),
             malformed: Throttle::default(),
         };
+        daemon.configure_cell_broadcast();
         let link = daemon.network.refresh();
         daemon.follow(link);
         daemon.drive();
@@ -110,6 +117,13 @@ impl Daemon {
             self.resume(now, since_boot - missed);
         }
         now
+    }
+
+    pub(super) fn configure_cell_broadcast(&mut self) {
+        let (old, settings) =
+            (self.cell_broadcast.take(), self.configuration.settings.cell_broadcast.as_ref());
+        self.cell_broadcast =
+            CellBroadcast::configure(old, settings, || self.handle.inbox(Self::receive_cell));
     }
 
     /// One of the radio's timers has run out, and the alarm has not had its turn yet.
@@ -145,10 +159,12 @@ impl Daemon {
         if is_due(self.log.due()) {
             self.log.release_due();
         }
+        self.cell_broadcast.iter_mut().filter(|cell| is_due(cell.due())).for_each(|cell| cell.follow());
     }
 
     pub(super) fn follow_interface(&mut self) {
         self.network.refresh_soon().into_iter().for_each(|link| self.follow(link));
+        self.cell_broadcast.iter_mut().for_each(|cell| cell.follow());
     }
 
     pub(super) fn follow(&mut self, link: Link) {
@@ -170,6 +186,13 @@ impl Daemon {
         self.local_rtp.offer(now, datagram, &mut self.radio);
         self.send_speech();
     }
+
+    fn receive_cell(&mut self, datagram: &Datagram<'_>) {
+        let now = self.now();
+        let event =
+            self.cell_broadcast.as_mut().and_then(|cell| cell.receive(now, datagram, &mut self.radio));
+        event.into_iter().for_each(|event| self.publish(event));
+    }
 }
 
 /// Output.
@@ -184,7 +207,8 @@ impl Daemon {
         while self.drive_once() {}
         let is_busy = self.deadline.is_some() || self.manager.due().is_some();
         self.network.keep_joined(is_busy);
-        let chores = [self.manager.due(), self.network.due(), self.state_file.due(), self.log.due()];
+        let cell = self.cell_broadcast.as_ref().and_then(|cell| cell.due());
+        let chores = [self.manager.due(), self.network.due(), self.state_file.due(), self.log.due(), cell];
         self.alarm.set(self.deadline, chores.into_iter().flatten().min());
     }
 
@@ -220,11 +244,7 @@ impl Daemon {
     fn pass_on(&mut self, output: Output) -> bool {
         match output {
             Output::Heard(heard) | Output::Foremost(heard) => self.radio.recycle(heard),
-            Output::Event(event) => {
-                self.control.publish(&event);
-                self.manager.follow(&event);
-                self.log.event(event);
-            }
+            Output::Event(event) => self.publish(event),
             Output::Remember(memory) => {
                 return self.state_file.remember(memory).then(|| self.store()).is_some();
             }
@@ -234,6 +254,12 @@ impl Daemon {
             _ => {}
         }
         false
+    }
+
+    fn publish(&mut self, event: Event) {
+        self.control.publish(&event);
+        self.manager.follow(&event);
+        self.log.event(event);
     }
 
     /// Drives, and saves at once whatever that changes.

@@ -17,7 +17,7 @@ const MOST_LINES: usize = 30;
 /// The settings in force, and where they came from.
 pub(super) struct Configuration {
     file: PathBuf,
-    settings: Settings,
+    pub(super) settings: Settings,
     reloads: u64,
     refused: Option<String>,
 }
@@ -111,6 +111,7 @@ impl Daemon {
         self.log.line(Topic::Reload, level, || line);
         let Configuration { settings, reloads, refused, .. } = &mut self.configuration;
         (*settings, *reloads, *refused) = (new, *reloads + 1, None);
+        self.configure_cell_broadcast();
         self.settle();
     }
 

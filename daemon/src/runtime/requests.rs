@@ -83,6 +83,7 @@ impl Daemon {
         let mut snapshot = self.radio.snapshot(now);
         self.network.report(&mut snapshot);
         self.configuration.report(&mut snapshot);
+        self.cell_broadcast.iter().for_each(|cell| cell.report(&mut snapshot));
         Body::Snapshot(snapshot.into())
     }
 }

@@ -14,7 +14,8 @@ use crate::voices::Recording;
 pub(super) const METHODS: &str = "call.start call.accept call.reject call.upgrade call.downgrade call.release broadcast.start \
     broadcast.accept broadcast.reject broadcast.release alert.raise alert.cancel floor.request floor.release \
     floor.position";
-pub(super) const VERBS: [&str; 8] = ["talk", "send", "link", "kill", "stop", "start", "restart", "clock"];
+pub(super) const VERBS: [&str; 9] =
+    ["talk", "send", "link", "kill", "stop", "start", "restart", "clock", "relay-warnings"];
 const REFUSALS: &str = "unknown-group unknown-peer wrong-state not-authorised link-down no-media too-much-speech \
     receive-only too-many-calls";
 
@@ -70,6 +71,7 @@ impl Reader<'_> {
         let operation = match verb.as_str() {
             "talk" => return self.talk(&who, words),
             "send" => return self.send(&who, words),
+            "relay-warnings" => return self.relay(&who, words),
             "link" => match words.word("up or down")?.as_str() {
                 state @ ("up" | "down") => Operation::Link(state == "up"),
                 other => return Err(Flaw::unknown(other, "a state of a link", ["up", "down"])),

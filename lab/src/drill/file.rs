@@ -14,7 +14,7 @@ const LARGEST: u64 = 1 << 20;
 const LINE_BREAKS: [char; 6] = ['\n', '\r', '\x0b', '\x0c', '\u{2028}', '\u{2029}'];
 
 /// The error is a report for the user, about the file called `name`.
-pub(super) fn read(path: &Path, name: &str) -> Result<String, String> {
+pub(crate) fn read(path: &Path, name: &str) -> Result<String, String> {
     let mut content = Vec::new();
     File::open(path)
         .and_then(|file| file.take(LARGEST + 1).read_to_end(&mut content))
@@ -34,7 +34,7 @@ pub(super) fn read(path: &Path, name: &str) -> Result<String, String> {
 }
 
 /// A line that ends in a backslash takes in the next, which is left empty so that the numbers hold.
-pub(super) fn lines(text: &str) -> Vec<String> {
+pub(crate) fn lines(text: &str) -> Vec<String> {
     let (mut lines, mut open) = (Vec::<String>::new(), None);
     for line in text.replace("\r\n", "\n").split(LINE_BREAKS) {
         let (at, continued) = (open.unwrap_or(lines.len()), uncommented(line).strip_suffix('\\'));

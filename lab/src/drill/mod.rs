@@ -7,6 +7,7 @@
 //! | `cast`, `config` | The radios, and their configuration files |
 //! | `keys` | Keys that are made up from their names |
 //! | `action`, `fault`, `claim` | The three kinds of step |
+//! | `warnings` | The steps of cell broadcast |
 //! | `value`, `vocabulary` | Values, and the fields that they may be compared with |
 //! | `compose` | A tester's hand-made messages |
 //! | `venue` | Which steps can work where |
@@ -17,7 +18,7 @@ mod claim;
 mod compose;
 mod config;
 mod fault;
-mod file;
+pub(crate) mod file;
 mod hints;
 mod keys;
 mod reader;
@@ -26,6 +27,7 @@ mod tests;
 mod value;
 mod venue;
 mod vocabulary;
+mod warnings;
 mod words;
 
 use std::path::Path;
@@ -39,12 +41,14 @@ pub(crate) use cast::{Cast, MOST_MEMBERS, default_id};
 pub(crate) use claim::{Check, Claim, Hearing, Sought};
 pub(crate) use compose::{Draft, Sender, read_back};
 pub(crate) use config::Place;
-pub(crate) use value::{Operand, Scope, Test, look_up, shown};
+pub(crate) use value::{Operand, Scope, Test, literal, look_up, shown, truth};
 pub(crate) use venue::Venue;
 #[cfg(test)]
 pub(crate) use vocabulary::status_fields;
-pub(crate) use words::{Flaw, Words};
+pub(crate) use warnings::Relaying;
+pub(crate) use words::{Flaw, Parsed, Text, Words, duration, uncommented};
 
+use crate::cell::Order;
 use crate::medium::Fault;
 use crate::voices::Recording;
 
@@ -94,6 +98,9 @@ pub(crate) enum Deed {
         keep: Option<String>,
     },
     Fault(Fault),
+    Cell(Order),
+    /// Each radio, with the group that it relays to.
+    Relay(Vec<(usize, usize)>, Relaying),
     Operate(Vec<usize>, Operation),
     /// The claims may come true in any order.
     Expect {
@@ -155,7 +162,13 @@ impl Deed {
     pub(crate) fn is_action(&self) -> bool {
         matches!(
             self,
-            Self::Command { .. } | Self::Talk { .. } | Self::Send { .. } | Self::Fault(_) | Self::Operate(..)
+            Self::Command { .. }
+                | Self::Talk { .. }
+                | Self::Send { .. }
+                | Self::Fault(_)
+                | Self::Cell(_)
+                | Self::Relay(..)
+                | Self::Operate(..)
         )
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::words::{Flaw, Parsed, Words, uncommented};
 use super::{Cast, Deed, Drill, Mistake, Place, Step, fault, hints};
+use crate::cell::order;
 use crate::voices::Recording;
 
 /// Stands for the line of a setting that comes from `--set`.
@@ -210,11 +211,19 @@ impl<'a> Reader<'a> {
             self.never(line, &mut words)?
         } else if fault::WORDS.contains(&first.as_str()) {
             Deed::Fault(fault::read(self.cast, &mut words)?)
+        // A radio may have this name, and then cannot do these things.
+        } else if first == "cell" && (!is_name("cell") || is_order(text)) && words.eat("cell") {
+            self.cell(&mut words)?
         } else if words.peek().is_some_and(|word| is_name(&word)) {
             self.action(&mut words)?
         } else {
-            let known =
-                self.cast.names().chain(["all"]).chain(STEP_WORDS).chain(fault::WORDS).chain(CAST_WORDS);
+            let known = self
+                .cast
+                .names()
+                .chain(["all", "cell"])
+                .chain(STEP_WORDS)
+                .chain(fault::WORDS)
+                .chain(CAST_WORDS);
             return Err(Flaw::unknown(
                 first.trim_end_matches(','),
                 "a radio, or a word that begins a line",
@@ -256,6 +265,10 @@ impl<'a> Reader<'a> {
             None => Ok(()),
         }
     }
+}
+
+fn is_order(text: &str) -> bool {
+    text.split_whitespace().nth(1).is_some_and(|verb| order::VERBS.contains(&&*verb.to_lowercase()))
 }
 
 fn opens_block(mut words: Words) -> bool {

@@ -60,7 +60,7 @@ pub(crate) fn literal(Text { text, quoted }: &Text) -> Value {
     }
 }
 
-pub(super) fn truth(value: &Text) -> Parsed<bool> {
+pub(crate) fn truth(value: &Text) -> Parsed<bool> {
     literal(value).as_bool().ok_or_else(|| Flaw::unknown(&value.text, "a truth value", ["true", "false"]))
 }
 

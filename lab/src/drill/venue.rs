@@ -1,6 +1,7 @@
 //! The places where a drill can run, and the steps that each cannot carry out.
 
 use super::reader::COMMAND_LINE;
+use super::warnings::LISTEN;
 use super::{Aim, Check, Deed, Drill, Flaw, Mistake, Operation, Step};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,7 +46,7 @@ impl Drill {
             for ((_, key), setting) in &member.settings {
                 if is_attached {
                     needs.push((setting.line, "settings cannot be changed"));
-                } else if key.ends_with("port") || key == "address" || key.contains("rtp_") {
+                } else if key.ends_with("port") || key == "address" || key.contains("rtp_") || key == LISTEN {
                     needs.push((setting.line, "addresses and ports cannot be chosen"));
                 }
             }
@@ -63,6 +64,7 @@ impl Drill {
             Deed::Operate(_, Operation::Link(_)) => Some("links cannot be changed"),
             Deed::Operate(_, Operation::Clock(_)) if is_attached => Some("clocks cannot be changed"),
             Deed::Operate(..) if is_attached => Some("daemons cannot be stopped or started"),
+            Deed::Cell(_) | Deed::Relay(..) => Some("there can be no cell"),
             Deed::Send { .. } => Some("there can be no tester"),
             _ => None,
         };

@@ -1,7 +1,8 @@
 //! The fields of events, packets and the status. A misspelt name or value must be a mistake, since it would make a
 //! `never` that cannot fail.
 
-use mcptt_ctl::for_lab;
+use mcptt_cell_broadcast::{Category, api};
+use mcptt_ctl::for_lab::{self, Report};
 use mcptt_protocol::api::{Event, EventKind};
 use serde_json::{Map, Value, json};
 
@@ -10,6 +11,7 @@ use super::reader::Reader;
 use super::value::literal;
 use super::words::{Field, Flaw, Operator, Parsed, Text, Words};
 use super::{Operand, Test, compose, default_id};
+use crate::cell::order;
 
 /// Every packet has these besides its own.
 const ENVELOPE: [&str; 7] = ["to", "port", "ttl", "dscp", "length", "hex", "protected"];
@@ -24,7 +26,9 @@ const STATUS: &str = "state type_state call call.id# call.type call.originator c
     floor.ptt? floor.position# floor.queue floor.queue.count# profile link.up? link.reason peers.id peers.count# \
     private_calls.peer private_calls.count# packets.sent# packets.send_failed# packets.received# packets.malformed# \
     packets.foreign# packets.other_group# packets.other_user# packets.ignored# packets.speech_sent# \
-    packets.speech_heard# packets.speech_unsent# packets.key_mismatch# packets.replayed#";
+    packets.speech_heard# packets.speech_unsent# packets.key_mismatch# packets.replayed# \
+    cell_broadcast.warnings.id# cell_broadcast.warnings.count# cell_broadcast.counts.blocks# \
+    cell_broadcast.counts.blocks_read# cell_broadcast.counts.duplicates# cell_broadcast.counts.filtered#";
 const GROUP_STATUS: &str = "broadcast.state broadcast.calls.originator broadcast.calls.count# alert.state \
     alert.location alert.age# alert.users.id alert.users.location alert.users.organization alert.users.count# \
     alert.acknowledged_by.id alert.acknowledged_by.count#";
@@ -68,6 +72,9 @@ fn kind(words: &mut Words, what: &str, known: impl Iterator<Item = &'static str>
 
 /// An event of this kind with every field that it can have, if the API takes `value` for `key`.
 fn sample_event(kind: &str, key: &str, value: Value) -> Option<Value> {
+    if kind.starts_with("warning.") {
+        return sample_warning(kind, key, value);
+    }
     let mut all = json!({
         "seq": 1, "time": "", "kind": kind, "group": "", "peer": "", "broadcast": true, "type": "basic", "user": "",
         "originator": "", "organization": "", "location": "", "reason": "unknown", "offset": 0, "press": 1,
@@ -77,6 +84,18 @@ fn sample_event(kind: &str, key: &str, value: Value) -> Option<Value> {
     all[key] = value;
     let event: Event = serde_json::from_value(all).ok()?;
     (event.kind != EventKind::Unknown).then(|| json!(event))
+}
+
+/// Likewise, for the daemon's event and a relay's reports.
+fn sample_warning(kind: &str, key: &str, value: Value) -> Option<Value> {
+    let mut all = json!({
+        "kind": kind, "id": 0, "serial": 0, "category": "test", "language": "", "text": "", "unreadable": true,
+        "scope": "plmn", "code": 0, "update": 0, "user_alert": true, "popup": true, "pages": 1, "arfcn": 1,
+        "channel": "basic", "reason": "",
+    });
+    all[key] = value;
+    let report = serde_json::from_value(all.clone()).map(|report: Report| json!(report));
+    report.or_else(|_| serde_json::from_value(all).map(|event: api::Event| json!(event))).ok()
 }
 
 pub(super) fn event_fields(kind: Option<&str>) -> Vec<String> {
@@ -116,7 +135,8 @@ pub(super) fn status_field(path: &str, is_peer: bool) -> Parsed<Value> {
 
 /// It is the same whatever group or peer is meant.
 pub(super) fn is_of_radio(path: &str) -> bool {
-    ["profile", "link", "peers", "private_calls", "packets"].contains(&path.split('.').next().unwrap_or(path))
+    ["profile", "link", "peers", "private_calls", "packets", "cell_broadcast"]
+        .contains(&path.split('.').next().unwrap_or(path))
 }
 
 /// A `state` event's states must be of its machine.
@@ -151,7 +171,11 @@ impl Reader<'_> {
             return Err(Flaw::unknown(key, &format!("a field of {}", kind.unwrap_or("every event")), known));
         }
         let sample = |value| sample_event(kind?, key, value).map(|mut event| event[key].take());
+        let categories = Vec::from_iter(Category::all().iter().map(Category::to_string));
         let choices: Vec<&str> = match key {
+            "category" => categories.iter().map(String::as_str).collect(),
+            "scope" => order::SCOPES.into(),
+            "channel" => order::CHANNELS.into(),
             "group" => self.cast.groups.iter().map(String::as_str).collect(),
             "type" => call_types(),
             "machine" => MACHINES.iter().map(|(name, _)| *name).collect(),
@@ -299,7 +323,7 @@ fn is_user(path: &str) -> bool {
 
 /// Its values are free text, even where they look like numbers.
 fn is_text(path: &str) -> bool {
-    is_listed("location organization phrase sdp error hex", path)
+    is_listed("location organization phrase sdp error hex text", path)
 }
 
 fn is_listed(list: &str, path: &str) -> bool {

@@ -20,6 +20,8 @@ use mcptt_protocol::wire::amr::Frame;
 
 pub(crate) use access::{Spread, milliseconds};
 
+pub(crate) use capture::Capture;
+
 use crate::Usage;
 use crate::drill::{Operation, Venue};
 use crate::journal::Happening;

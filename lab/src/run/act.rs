@@ -57,6 +57,10 @@ impl Runner<'_, '_> {
                 self.stage.fault(fault)?;
                 self.referee.iter_mut().for_each(|referee| referee.note_fault(fault, self.stage.now()));
             }
+            Deed::Cell(order) => self.tell_cell(order)?,
+            Deed::Relay(radios, relaying) => {
+                radios.iter().try_for_each(|&(radio, group)| self.begin_relay(radio, group, relaying))?
+            }
             Deed::Operate(radios, Operation::Restart) => {
                 self.operate(radios, Operation::Kill)?;
                 self.operate(radios, Operation::Start)?;
@@ -130,6 +134,7 @@ impl Runner<'_, '_> {
                 Operation::Kill | Operation::Stop => {
                     member.is_running = false;
                     self.talks.retain(|talk| talk.member != radio);
+                    self.warnings.wake(self.stage.now(), radio, None);
                 }
                 Operation::Start | Operation::Restart => member.is_running = true,
                 Operation::Clock(_) => {}

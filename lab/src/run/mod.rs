@@ -6,6 +6,7 @@
 //! | `attach`, `guard` | Checks on radios that are not ours |
 //! | `act` | Carries out actions |
 //! | `talk` | Feeds speech, while the steps go on |
+//! | `warnings` | Runs the cell and the relays of warnings, likewise |
 //! | `watch`, `status` | Judges expectations |
 //! | `evidence` | Says what was seen instead |
 //! | `record` | What a run leaves, and its verdicts |
@@ -23,6 +24,7 @@ mod talk;
 #[cfg(test)]
 mod tests;
 mod view;
+mod warnings;
 mod watch;
 
 use std::collections::BTreeMap;
@@ -66,6 +68,7 @@ struct Runner<'a, 'v> {
     record: Record<'a>,
     scope: Scope,
     talks: Vec<talk::Talk>,
+    warnings: warnings::Warnings,
     /// By SSRC, the member whose RTP has it.
     talkers: BTreeMap<u64, usize>,
     /// For attached radios.
@@ -121,6 +124,7 @@ pub(crate) fn play<'a>(
         scope: Scope { ids: record.ids.clone(), ..Scope::default() },
         record,
         talks: Vec::new(),
+        warnings: warnings::Warnings::default(),
         talkers: BTreeMap::new(),
         guard: (venue == Venue::Attached).then(guard::Guard::default),
         referee: drill.steps.iter().any(|step| step.deed.is_rules()).then(|| Referee::new(drill)),
@@ -218,8 +222,10 @@ impl Runner<'_, '_> {
     /// Lets time pass until then, or until something happens.
     fn pass(&mut self, until: Duration) -> Result<()> {
         interrupt::check()?;
-        self.stage.advance(self.talks.iter().map(talk::Talk::due).fold(until, Duration::min))?;
+        let chores = self.talks.iter().map(talk::Talk::due).chain(self.warnings.due());
+        self.stage.advance(chores.fold(until, Duration::min))?;
         self.feed_talks()?;
+        self.feed_warnings()?;
         self.collect()
     }
 
@@ -239,6 +245,7 @@ impl Runner<'_, '_> {
                     let talker = speech.ssrc.and_then(|ssrc| self.talkers.get(&ssrc.into()));
                     speech.user = talker.map(|&talker| self.scope.ids[talker].clone());
                 }
+                Happening::Event(radio, event) => self.warnings.wake(entry.at, *radio, Some(event)),
                 _ => {}
             }
             outcome = outcome.and(self.check_event(&entry));

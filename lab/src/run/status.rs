@@ -99,5 +99,6 @@ pub(super) fn status_fields(snapshot: &Snapshot, outcome: &Outcome) -> Value {
     let mut fields = json!(outcome);
     (fields["profile"], fields["link"], fields["packets"]) = (json!(profile), json!(link), json!(packets));
     (fields["peers"], fields["private_calls"]) = (json!(peers), json!(private_calls));
+    fields["cell_broadcast"] = json!(snapshot.extension)["cell_broadcast"].take();
     fields
 }

@@ -18,14 +18,14 @@ fn run(text: &str, detail: Detail) -> (Option<String>, String) {
 }
 
 #[track_caller]
-fn passes(steps: &str) {
+pub(super) fn passes(steps: &str) {
     let (failure, ladder) = run(&format!("{CAST}{steps}"), Detail::Ladder);
     assert!(failure.is_none(), "{}\n{ladder}", failure.unwrap());
 }
 
 /// `line` counts from the first of the steps.
 #[track_caller]
-fn fails(steps: &str, line: usize, seen: &str) {
+pub(super) fn fails(steps: &str, line: usize, seen: &str) {
     let report =
         run(&format!("{CAST}{steps}"), Detail::Nothing).0.unwrap_or_else(|| panic!("it passed:\n{steps}"));
     assert!(report.starts_with(&format!("x.drill:{}: ", line + 2)) && report.contains(seen), "{report}");
@@ -292,7 +292,8 @@ fn the_ladder_marks_losses_and_sums_up_copies() {
 /// Otherwise a drill could test a field that no radio has.
 #[test]
 fn every_field_of_the_status_that_a_drill_may_name_is_one_of_the_apis() {
-    let text = "radios a b c\nset a group.queue=4\na alert.raise location=x\nb alert.raise location=y\nb talk 9s\n\
+    let text = "radios a b c\nset a group.queue=4 cell_broadcast.listen=127.0.0.1:4729\ncell warn x\nwait 3s\n\
+                a alert.raise location=x\nb alert.raise location=y\nb talk 9s\n\
                 expect a is has-no-permission\na talk 1s\nc talk 1s\nb call.start peer=a location=z\n\
                 expect a,c are queued\nc broadcast.start\nwait 100ms\nc link down";
     let drill = Drill::parse(Path::new("x"), text, &[]).unwrap();
@@ -322,7 +323,12 @@ fn every_field_of_the_status_that_a_drill_may_name_is_one_of_the_apis() {
 
 #[test]
 fn the_drills_in_the_manual_pass() {
-    let pages = [include_str!("../../../README.md"), include_str!("../../../docs/drills.md")].concat();
+    let pages = [
+        include_str!("../../../README.md"),
+        include_str!("../../../docs/drills.md"),
+        include_str!("../../../docs/cell-broadcast.md"),
+    ]
+    .concat();
     let drills: Vec<&str> =
         pages.split("```drill\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
     assert!(drills.len() >= 6);

@@ -78,9 +78,12 @@ impl<'a> View<'a> {
                     self.ladder.packet(entry.at, packet, reading, record.gist(reading));
                 }
             }
-            // No packet shows that a user was let down.
+            // No packet shows that a user was let down, or what became of a warning.
             Happening::Event(radio, event)
-                if matches!(event.kind, EventKind::FloorLost(_) | EventKind::FloorDenied(_)) =>
+                if matches!(
+                    event.kind,
+                    EventKind::FloorLost(_) | EventKind::FloorDenied(_) | EventKind::Unknown
+                ) =>
             {
                 let words = record.describe(*radio, event).unwrap_or_default();
                 self.ladder.text(&format!("{}: {words}", self.drill.cast.name(*radio)));

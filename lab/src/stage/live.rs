@@ -1,5 +1,6 @@
 //! Daemons in real time, through their control sockets: the lab's own, or ones that somebody else runs.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -97,11 +98,8 @@ impl Live {
     ) -> Result<Result<T, Refusal>> {
         let remote = &mut self.radios[radio];
         remote.was_asked = true;
-        match request(remote.clients.first_mut().context("the radio is not running")?) {
-            Ok(result) => Ok(Ok(result)),
-            Err(Error::Refused(refusal)) => Ok(Err(refusal)),
-            Err(error) => Err(self.lose(radio, error)),
-        }
+        let result = request(remote.clients.first_mut().context("the radio is not running")?);
+        Error::or_refusal(result).map_err(|error| self.lose(radio, error))
     }
 
     fn lose(&mut self, radio: usize, error: Error) -> anyhow::Error {
@@ -188,8 +186,7 @@ impl Stage for Live {
     }
 
     fn speak(&mut self, radio: usize, speech: &Utterance) -> Result<Result<Duration, Refusal>> {
-        let result = self.ask(radio, |client| client.call(&Request::Speak(speech.clone())))?;
-        Ok(result.map(|result| Duration::from_millis(result["held"].as_u64().unwrap_or(0))))
+        self.ask(radio, |client| client.speak(speech))
     }
 
     fn listen(&mut self, radio: usize) -> Result<()> {
@@ -233,6 +230,10 @@ impl Stage for Live {
 
     fn inject(&mut self, tester: usize, datagram: Datagram) -> Result<()> {
         self.site()?.inject(tester, &datagram)
+    }
+
+    fn gsmtap(&mut self, radio: usize, to: SocketAddr, payload: &[u8]) -> Result<()> {
+        self.site()?.gsmtap(radio, to, payload)
     }
 
     fn log(&self, radio: usize) -> Option<String> {

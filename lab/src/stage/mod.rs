@@ -15,6 +15,7 @@ mod simulator;
 mod site;
 mod switch;
 
+use std::net::SocketAddr;
 use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
@@ -63,6 +64,9 @@ pub(crate) trait Stage {
 
     /// Puts a tester's datagram on the air.
     fn inject(&mut self, tester: usize, datagram: Datagram) -> Result<()>;
+
+    /// Hands a radio a datagram from the cell, on its loopback interface.
+    fn gsmtap(&mut self, radio: usize, to: SocketAddr, payload: &[u8]) -> Result<()>;
 
     /// What the daemon has logged, if that can be read here.
     fn log(&self, _radio: usize) -> Option<String> {

@@ -9,13 +9,14 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result};
 use mcptt_ctl::dissect::Dissector;
-use mcptt_daemon::for_lab::Setup;
+use mcptt_daemon::for_lab::{Setup, Warnings};
 use mcptt_protocol::api::{Command, EventKind, Outcome, Refusal, Snapshot, Target, Utterance};
 use mcptt_protocol::wire::rtp::Packet;
 use mcptt_protocol::{Heard, Link, Memory, Now, Output, Radio, Transmit};
 
 use super::Stage;
 use super::agenda::Agenda;
+use crate::cell::beside;
 use crate::drill::{Clock, Operation};
 use crate::journal::{Datagram, Entry, Happening};
 use crate::medium::{Arrivals, Fault, Medium};
@@ -63,6 +64,8 @@ struct Host {
     has_carrier: bool,
     source_port: u16,
     endpoints: BTreeSet<SocketAddr>,
+    /// This alone is made anew with each daemon.
+    warnings: Option<Box<Warnings>>,
 }
 
 enum Due {
@@ -83,6 +86,7 @@ impl Simulator {
             has_carrier: true,
             source_port: 0,
             endpoints: BTreeSet::new(),
+            warnings: None,
         };
         let mut simulator = Self {
             time: Duration::ZERO,
@@ -114,6 +118,7 @@ impl Simulator {
     fn start(&mut self, member: usize) {
         let Host { setup: Some(setup), memory, .. } = &self.hosts[member] else { return };
         self.nodes[member].radio = Some(Radio::resume(setup.radio.clone(), self.random.u64(..), memory));
+        self.hosts[member].warnings = setup.cell_receiver().map(Box::new);
         self.follow_link(member);
     }
 
@@ -304,7 +309,13 @@ impl Stage for Simulator {
 
     fn status(&mut self, radio: usize) -> Result<Snapshot> {
         let node = &self.nodes[radio];
-        Ok(node.radio.as_ref().context(NOT_RUNNING)?.snapshot(node.now(self.time, self.epoch)))
+        let mut snapshot =
+            node.radio.as_ref().context(NOT_RUNNING)?.snapshot(node.now(self.time, self.epoch));
+        self.hosts[radio]
+            .warnings
+            .iter()
+            .for_each(|warnings| warnings.report(self.time, None, &mut snapshot));
+        Ok(snapshot)
     }
 
     fn command(&mut self, radio: usize, command: &Command) -> Result<Result<Outcome, Refusal>> {
@@ -355,6 +366,18 @@ impl Stage for Simulator {
 
     fn inject(&mut self, tester: usize, datagram: Datagram) -> Result<()> {
         self.send(tester, datagram);
+        Ok(())
+    }
+
+    fn gsmtap(&mut self, member: usize, to: SocketAddr, payload: &[u8]) -> Result<()> {
+        let (now, warnings) =
+            (self.nodes[member].now(self.time, self.epoch), &mut self.hosts[member].warnings);
+        let (radio, warnings) =
+            self.nodes[member].radio.as_mut().zip(warnings.as_mut()).context(NOT_RUNNING)?;
+        // The receiver counts what it drops.
+        let event =
+            warnings.receive(self.time, beside(to, 1), payload, |it| radio.announce(now, it)).ok().flatten();
+        self.news.extend(event.map(|event| Entry { at: self.time, what: Happening::Event(member, event) }));
         Ok(())
     }
 }

@@ -1,7 +1,9 @@
 //! The lab's own daemons, and the network that they are on.
 
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::io::ErrorKind;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::{BorrowedFd, RawFd};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -13,6 +15,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal;
 
 use super::switch::Switch;
+use crate::cell::beside;
 use crate::drill::{Cast, Operation, Place};
 use crate::journal::{Datagram, Packet};
 use crate::medium::{Fault, Medium};
@@ -39,6 +42,8 @@ pub(crate) struct Site {
     daemons: Vec<Option<Daemon>>,
     names: Vec<String>,
     has_carrier: Vec<bool>,
+    /// What the cell sends from, in each radio's namespace.
+    cell: BTreeMap<usize, UdpSocket>,
     wire: Wire,
     hosts: Vec<Host>,
     network: Network,
@@ -83,7 +88,15 @@ impl Site {
             false => Wire::Switch(Switch::new(&network, &hosts, medium, watching == Watching::Everything)?),
         };
         let names = cast.members.iter().map(|member| member.name.clone()).collect();
-        Ok(Self { daemons, names, has_carrier: vec![true; hosts.len()], wire, hosts, network })
+        Ok(Self {
+            daemons,
+            names,
+            has_carrier: vec![true; hosts.len()],
+            cell: BTreeMap::new(),
+            wire,
+            hosts,
+            network,
+        })
     }
 
     /// Returns a client of each radio, as `connect` does.
@@ -184,6 +197,16 @@ impl Site {
 
     pub(super) fn inject(&self, tester: usize, datagram: &Datagram) -> Result<()> {
         self.switch()?.inject(tester, datagram)
+    }
+
+    pub(super) fn gsmtap(&mut self, radio: usize, to: SocketAddr, payload: &[u8]) -> Result<()> {
+        let socket = match self.cell.entry(radio) {
+            Entry::Occupied(open) => open.into_mut(),
+            Entry::Vacant(vacancy) => {
+                vacancy.insert(self.hosts[radio].run(|| Ok(UdpSocket::bind(beside(to, 0))?))?)
+            }
+        };
+        socket.send_to(payload, to).map(drop).with_context(|| format!("the cell cannot send to {to}"))
     }
 
     fn switch(&self) -> Result<&Switch> {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AlertEvent, BroadcastEvent, CallType, FloorEvent, KeyMismatch, Unsaved};
+use super::{AlertEvent, BroadcastEvent, CallType, Extension, FloorEvent, KeyMismatch, Unsaved};
 
 /// The parameters of the `event` notification. IDs in it come from the network: see
 /// [`printable`](super::printable).
@@ -15,8 +15,13 @@ pub struct Event {
     /// The radio's UTC, in RFC 3339 form.
     pub time: String,
     /// What happened.
-    #[serde(flatten)]
+    #[serde(flatten, skip_serializing_if = "EventKind::is_unknown")]
+    #[cfg_attr(test, schemars(!skip_serializing_if))]
     pub kind: EventKind,
+    /// If the kind is `Unknown`: its `kind` and its own fields.
+    #[serde(flatten, deserialize_with = "Extension::of_event")]
+    #[cfg_attr(test, schemars(skip))]
+    pub extension: Extension,
     /// The name of the group that it happened in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub group: Option<String>,
@@ -134,9 +139,15 @@ pub enum EventKind {
     /// A state machine changed its state.
     #[serde(rename = "state")]
     State(Transition),
-    /// A kind from a later release.
+    /// A kind from a later release, or from a system beside the radio. The event's `extension` has it.
     #[serde(other, rename = "unknown")]
     Unknown,
+}
+
+impl EventKind {
+    pub(super) fn is_unknown(&self) -> bool {
+        matches!(self, Self::Unknown)
+    }
 }
 
 /// The fields of the `call.*` events.

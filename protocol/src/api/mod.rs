@@ -3,6 +3,7 @@
 mod alert;
 mod broadcast;
 mod event;
+mod extension;
 mod floor;
 pub(crate) mod location;
 #[cfg(test)]
@@ -23,6 +24,7 @@ pub use alert::{
 };
 pub use broadcast::{BroadcastCall, BroadcastEvent, BroadcastSnapshot, BroadcastState};
 pub use event::{CallEvent, CallReason, ClockMismatch, Event, EventKind, LinkEvent, Transition};
+pub use extension::Extension;
 pub use floor::{FloorEvent, FloorReason, FloorSnapshot, FloorState};
 pub use params::RequestError;
 pub use private::{PeerSnapshot, PrivateSnapshot, PrivateState, PrivateTypeState};

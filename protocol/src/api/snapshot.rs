@@ -6,8 +6,8 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AlertSnapshot, Anomaly, BroadcastSnapshot, CallType, FloorSnapshot, PeerSnapshot, PrivateSnapshot,
-    ProtectionSnapshot, Setup, Target, Totals,
+    AlertSnapshot, Anomaly, BroadcastSnapshot, CallType, Extension, FloorSnapshot, PeerSnapshot,
+    PrivateSnapshot, ProtectionSnapshot, Setup, Target, Totals,
 };
 use crate::config::Profile;
 use crate::wire::monp::Octets;
@@ -52,6 +52,10 @@ pub struct Snapshot {
     /// Signs of a radio that is set up wrongly, latest last.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub anomalies: Vec<Anomaly>,
+    /// All other fields.
+    #[serde(flatten)]
+    #[cfg_attr(test, schemars(skip))]
+    pub extension: Extension,
 }
 
 impl Snapshot {

@@ -14,8 +14,8 @@ use prediction::Prediction;
 
 use crate::alert;
 use crate::api::{
-    Command, Event, EventKind, FloorReason, LinkEvent, LinkSnapshot, Outcome, Refusal, RefusalReason, Setup,
-    Snapshot, Target, Utterance,
+    Command, Event, EventKind, Extension, FloorReason, LinkEvent, LinkSnapshot, Outcome, Refusal,
+    RefusalReason, Setup, Snapshot, Target, Utterance,
 };
 use crate::channel::Channel;
 use crate::config::Config;
@@ -307,6 +307,7 @@ impl Radio {
                         seq: self.events,
                         time: now.rfc3339(),
                         kind,
+                        extension: Extension::default(),
                         group,
                         peer,
                         broadcast,
@@ -318,6 +319,14 @@ impl Radio {
             output(Output::Remember(self.memory()));
         }
         self.station.timers.earliest()
+    }
+
+    /// Gives an event of another system the next number. Pass it on before the next `drive`.
+    #[doc(hidden)]
+    pub fn announce(&mut self, now: Now, extension: Extension) -> Event {
+        self.events += 1;
+        let (seq, time, kind) = (self.events, now.rfc3339(), EventKind::Unknown);
+        Event { seq, time, kind, extension, group: None, peer: None, broadcast: false }
     }
 
     /// Takes back what `drive` has handed over, so that the next packet needs no memory of its own.
@@ -355,6 +364,7 @@ impl Radio {
             setup: Some(Setup::of(config, &self.configured)),
             totals: Some((*self.station.totals).clone()),
             anomalies: self.station.anomalies.snapshot(now.monotonic),
+            extension: Extension::default(),
         }
     }
 

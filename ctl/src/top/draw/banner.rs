@@ -7,7 +7,7 @@ use ratatui::text::Line;
 
 use super::text::{clip, clock, wrap};
 use super::{ALARM, CAUTION, RINGING, STANDING};
-use crate::describe::Describer;
+use crate::describe::{Describer, warning};
 use crate::top::alarms::{Alarm, End, Kind, Name};
 use crate::top::model::{Model, Row};
 
@@ -26,7 +26,7 @@ pub(super) fn alarms(
         let style = match name.1 {
             _ if alarm.is_acknowledged => STANDING,
             Kind::Emergency | Kind::Alert(_) => ALARM,
-            Kind::Peril | Kind::Unverified(_) => CAUTION,
+            Kind::Peril | Kind::Unverified(_) | Kind::Warning(..) => CAUTION,
         };
         let mark = if alarm.is_acknowledged { "!" } else { "!!" };
         let words = wrap(&format!("{mark} {}", describe(model, name, alarm, now)), width, room.min(4), style);
@@ -55,7 +55,11 @@ pub(super) fn alarms(
 
 /// What and how it stands come first, and a peer's own words last.
 pub(super) fn describe(model: &Model, (place, kind): &Name, alarm: &Alarm, now: Instant) -> String {
+    let age = clock(alarm.age.0.saturating_add(now.saturating_duration_since(alarm.age.1).as_secs()));
     let what = match kind {
+        Kind::Warning(..) => {
+            return format!("{}, {age} ago: {}", alarm.who, alarm.location.as_deref().unwrap_or_default());
+        }
         Kind::Emergency => "EMERGENCY",
         Kind::Peril => "IMMINENT PERIL",
         Kind::Alert(_) => "ALERT",
@@ -93,7 +97,6 @@ pub(super) fn describe(model: &Model, (place, kind): &Name, alarm: &Alarm, now: 
         }
         _ => String::new(),
     };
-    let age = clock(alarm.age.0.saturating_add(now.saturating_duration_since(alarm.age.1).as_secs()));
     let location = alarm.location.as_ref().map(|place| format!(", at \"{place}\"")).unwrap_or_default();
     format!("{what}{state} from {who} in {place_words}, {age} ago{receipts}{location}")
 }
@@ -123,6 +126,7 @@ pub(super) fn troubles(model: &Model, snapshot: &Snapshot, width: usize) -> Vec<
         ("NO private calls", &link.no_private_calls),
         ("KEYS DIFFER", &mismatch),
         ("alert NOT SAVED", &unsaved),
+        ("NO public warnings", &warning::status_of(snapshot).and_then(|status| status.problem)),
         ("configuration NOT reloaded", &snapshot.reload_error),
     ];
     let reasons = reasons

@@ -15,7 +15,7 @@ use ratatui::widgets::Widget;
 
 use super::keys::HELP;
 use super::model::{Mode, Model, Row};
-use crate::describe::Describer;
+use crate::describe::{Describer, warning};
 pub(super) use text::brief;
 use text::{cell, clip, clock, width as width_of, wrap};
 
@@ -120,9 +120,20 @@ fn overview(model: &Model, snapshot: &Snapshot, width: usize, height: usize, now
     let mut details = table::details(model, snapshot, width, age);
     details.truncate(room.0 / 2);
     lines.extend(room.fit(details));
+    let mut warnings = cell_broadcast(snapshot, width);
+    warnings.truncate(room.0 / 2);
+    lines.extend(room.fit(warnings));
     lines.extend(room.fit(gap()));
     lines.extend(events(model, width, room.0));
     lines
+}
+
+/// Whether a warning would be heard, and the latest that was.
+fn cell_broadcast(snapshot: &Snapshot, width: usize) -> Lines {
+    let Some(status) = warning::status_of(snapshot) else { return Vec::new() };
+    let latest = status.warnings.iter().max_by_key(|received| received.warning.category.is_warning());
+    let latest = latest.into_iter().flat_map(|it| wrap(&warning::received(it), width, 4, Style::new()));
+    [Line::raw(clip(&warning::health(&status), width))].into_iter().chain(latest).collect()
 }
 
 /// The newest first.

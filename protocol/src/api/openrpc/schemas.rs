@@ -66,7 +66,10 @@ pub(super) fn all() -> Map<String, Value> {
     generator.subschema_for::<Speech>();
     generator.subschema_for::<Overrun>();
     generator.subschema_for::<Error>();
+    generator.subschema_for::<mcptt_cell_broadcast::api::Event>();
+    generator.subschema_for::<mcptt_cell_broadcast::api::Snapshot>();
     let mut schemas = generator.take_definitions(true);
+    extend(&mut schemas, "CellBroadcastEvent", "CellBroadcastFields");
 
     // The radio knows nothing of connections, and a profile has no variant for what is unknown.
     let crowded = json!({"description": "There is no place for the connection.", "type": "string", "const": "too-many-clients"});
@@ -90,6 +93,18 @@ pub(super) fn members(object: &Value) -> Vec<Value> {
         .collect();
     members.sort_by_key(|member| member["required"] == false);
     members
+}
+
+/// Puts another system's kinds of event, and its fields of the snapshot, where an `Extension` has them.
+fn extend(schemas: &mut Map<String, Value>, events: &str, fields: &str) {
+    let [mut events, mut fields] =
+        [events, fields].map(|name| schemas.remove(name).expect("it was generated"));
+    let kinds = alternatives(&mut schemas["Event"]);
+    let unknown = kinds.len() - 1;
+    kinds.splice(unknown..unknown, alternatives(&mut events).drain(..));
+    for (name, field) in fields["properties"].as_object_mut().expect("it is a structure") {
+        schemas["Snapshot"]["properties"][name] = field.take();
+    }
 }
 
 fn alternatives(schema: &mut Value) -> &mut Vec<Value> {

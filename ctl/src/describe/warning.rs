@@ -1,0 +1,106 @@
+//! Cell broadcast.
+
+use mcptt_cell_broadcast::api::{self, CellStatus, Counts, Received, Status, Warning};
+use mcptt_cell_broadcast::wire::Channel;
+use mcptt_protocol::api::{Event, Snapshot};
+
+use super::span;
+
+pub(crate) const NOT_CONFIGURED: &str = "This radio receives no warnings. Add [cell_broadcast] with \
+    listen = \"127.0.0.1:4729\" to its configuration, and reload it.";
+
+/// How many messages the status shows.
+const LATEST: usize = 3;
+
+/// `None` unless it is configured.
+pub(crate) fn status_of(snapshot: &Snapshot) -> Option<Status> {
+    snapshot.extension.read::<api::Snapshot>()?.cell_broadcast
+}
+
+pub(crate) fn of_event(event: &Event) -> Option<Warning> {
+    match event.extension.read()? {
+        api::Event::WarningReceived(warning) => Some(warning),
+        _ => None,
+    }
+}
+
+/// Only a real warning is in capitals.
+pub(crate) fn heading(warning: &Warning) -> String {
+    let category = warning.category;
+    let what = match category {
+        _ if category.is_warning() => "PUBLIC WARNING",
+        _ if category.is_test() => "test warning",
+        _ => "cell broadcast",
+    };
+    let level = category.eu_level().map(|level| format!(", EU-Alert level {level}")).unwrap_or_default();
+    format!("{what}, {category}{level} [{} {:#06x}]", warning.id, warning.serial)
+}
+
+/// On one line, and in quotes, since they are somebody else's words. It is not yet safe to print.
+pub(crate) fn text(warning: &Warning) -> String {
+    match warning.unreadable {
+        true => "it has no text that can be read".to_owned(),
+        false => format!("\"{}\"", Vec::from_iter(warning.text.split_whitespace()).join(" ")),
+    }
+}
+
+pub(crate) fn in_words(warning: &Warning) -> String {
+    let language = warning.language.as_ref().map(|language| format!(" in {language}")).unwrap_or_default();
+    format!("{}{language}: {}", heading(warning), text(warning))
+}
+
+pub(crate) fn received(Received { age, warning, .. }: &Received) -> String {
+    format!("{} ago: {}", span(*age), in_words(warning))
+}
+
+/// What a listener most needs to know: whether a warning would be heard.
+pub(crate) fn health(status: &Status) -> String {
+    let cell = |cell: &CellStatus| {
+        let (number, band) = (cell.arfcn & 0x7fff, if cell.arfcn & 0x8000 == 0 { "" } else { " (PCS)" });
+        format!(
+            "ARFCN {number}{band} from {}, heard {} ago [{}]",
+            cell.from.ip(),
+            span(cell.silence),
+            cell.mode
+        )
+    };
+    // A cell that is heard on both channels is named once.
+    let has_basic = |cell: &CellStatus| {
+        status
+            .cells
+            .iter()
+            .any(|it| (it.from, it.arfcn, it.channel) == (cell.from, cell.arfcn, Channel::Basic))
+    };
+    let cells = status.cells.iter().filter(|cell| cell.channel == Channel::Basic || !has_basic(cell));
+    match (&status.problem, Vec::from_iter(cells.map(cell)).join("; ")) {
+        (Some(problem), _) => format!("cell broadcast is NOT RECEIVED: {problem}"),
+        (None, cells) if cells.is_empty() => format!("cell broadcast on {}: NO CELL is heard", status.listen),
+        (None, cells) => format!("cell broadcast on {}: {cells}", status.listen),
+    }
+}
+
+fn counts(counts: &Counts) -> String {
+    let read = counts.share_read().map(|share| format!(", {:.1}% of them read", 100.0 * share));
+    let others = [
+        (counts.messages, "new"),
+        (counts.duplicates, "repeated"),
+        (counts.filtered, "of other topics"),
+        (counts.incomplete, "incomplete"),
+        (counts.malformed, "malformed"),
+        (counts.foreign, "of other channels"),
+        (counts.not_allowed, "from senders NOT ALLOWED"),
+    ];
+    let others =
+        others.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("; {count} {what}"));
+    format!("blocks: {}{}{}", counts.blocks, read.unwrap_or_default(), String::from_iter(others))
+}
+
+/// For the status. They are not yet safe to print.
+pub(super) fn lines(status: &Status) -> Vec<String> {
+    let mut shown = Vec::from_iter(status.warnings.iter().rev());
+    shown.sort_by_key(|received| !received.warning.category.is_warning());
+    let more = shown.split_off(LATEST.min(shown.len())).len();
+    let more = (more > 0).then(|| format!("and {more} more: see `mcpttctl warnings`"));
+    let details = shown.into_iter().map(received).chain(more).chain([counts(&status.counts)]);
+    [health(status)].into_iter().chain(details.map(|line| format!("  {line}"))).collect()
+}
