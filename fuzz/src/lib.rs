@@ -1,5 +1,6 @@
 //! For each parser, a check that panics if some input breaks one of its properties, and inputs to start from.
 
+mod cell_broadcast;
 mod files;
 mod keyed;
 mod keys;
@@ -32,6 +33,8 @@ pub const TARGETS: &[Target] = &[
     Target { name: "srtp", check: keys::media, seeds: seeds::media },
     Target { name: "envelope", check: keys::envelope, seeds: seeds::envelopes },
     Target { name: "keyed-radio", check: keyed::script, seeds: seeds::keyed_scripts },
+    Target { name: "gsmtap", check: cell_broadcast::gsmtap, seeds: cell_broadcast::gsmtap_seeds },
+    Target { name: "page", check: cell_broadcast::page, seeds: cell_broadcast::page_seeds },
 ];
 
 /// Nothing in the line can act on a terminal. This does not ask the product's own escaping.

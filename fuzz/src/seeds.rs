@@ -232,7 +232,10 @@ pub(crate) fn configurations() -> Seeds {
         .collect();
     let all: String = example.lines().filter_map(setting).flat_map(|line| [line, "\n"]).collect();
     let peer = format!("{required}[[peer]]\nname = 'p'\nid = 'p'\naddress = '192.0.2.9'\n");
-    vec![utf16(&required), required.into(), defaults.into(), all.into(), peer.into()]
+    let cell =
+        "[cell_broadcast]\nlisten = '[::]:4729'\nallow = ['192.0.2.0/24']\ntopics = ['test', 50, '7-9']\n";
+    let cell = format!("{required}{cell}");
+    vec![utf16(&required), required.into(), defaults.into(), all.into(), peer.into(), cell.into()]
 }
 
 pub(crate) fn states() -> Seeds {

@@ -84,9 +84,9 @@ fn it_is_off_unless_it_is_configured() {
 
 #[test]
 fn the_examples_are_two_events_however_often_and_by_whichever_program_they_are_sent() {
-    // osmo-bts, OsmocomBB on an SDCCH/8, and gr-gsm on each: the channel type, and the sub-slot.
-    for (channel, sub_slot) in [(0x0f, 0), (0x0c, 0), (0x07, 2), (0x08, 2)] {
-        in_lab(|lab| {
+    in_lab(|lab| {
+        // osmo-bts, OsmocomBB on an SDCCH/8, and gr-gsm on each: the channel type, and the sub-slot.
+        for (channel, sub_slot) in [(0x0f, 0), (0x0c, 0), (0x07, 2), (0x08, 2)] {
             let mut gateway = Gateway::new(lab, "");
             let mut events = gateway.subscribe();
             for mut datagram in [examples(), examples()].concat() {
@@ -94,7 +94,7 @@ fn the_examples_are_two_events_however_often_and_by_whichever_program_they_are_s
                 gateway.send(&datagram);
             }
             let status = gateway.await_count("blocks", 34);
-            gateway.radio.act("alert.raise", "");
+            gateway.radio.act("broadcast.start", "");
 
             let [first, second, next] = [(); 3].map(|()| events.read().unwrap()["params"].take());
             let fields = |event: &Value| {
@@ -114,8 +114,8 @@ fn the_examples_are_two_events_however_often_and_by_whichever_program_they_are_s
                 [&status["warnings"][1]["seq"], &status["counts"]["duplicates"]],
                 [&second["seq"], &json!(3)]
             );
-        });
-    }
+        }
+    });
 }
 
 #[test]
@@ -145,6 +145,10 @@ fn a_warning_is_shown_everywhere_and_stays_text() {
         assert_eq!(listed["text"], "Storm\x1b[2J\r\n\u{202e}ahead");
         gateway.radio.daemon.says(r#"text="Storm\u001b[2J\r\n\u202eahead""#);
         let metrics = gateway.radio.ctl("metrics").exits(0);
+        let names = metrics.lines().filter_map(|line| line.strip_prefix("# TYPE mcptt_")?.split(' ').next());
+        names.for_each(|name| {
+            assert!(include_str!("../../docs/metrics.md").contains(&format!("`{name}")), "{name}")
+        });
         assert!(
             metrics.contains("mcptt_cell_broadcast_messages_total{user=\"sip:gateway@fire.example\"} 1\n")
         );

@@ -146,7 +146,7 @@ fn trace(lab: &mut Lab, unit: &Unit, socket_unit: Option<&Unit>) -> String {
         let config = without_socket(fs::read_to_string(lab.path("medic.toml")).unwrap());
         fs::write(lab.path("run/config/medic.toml"), config).unwrap();
     };
-    configure("network.rejoin_interval = \"1s\"\n");
+    configure("network.rejoin_interval = \"1s\"\ncell_broadcast.listen = \"127.0.0.1:4729\"\n");
 
     let manager = Inbox::at(&lab.path("run/notify"));
     let _journal = Inbox::at(&lab.path("run/systemd/journal/socket"));

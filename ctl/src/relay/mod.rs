@@ -16,7 +16,9 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant, SystemTime};
 
 use mcptt_cell_broadcast::Topics;
-use mcptt_protocol::api::{Command, Outcome, Refusal, Request, Snapshot, Utterance, printable};
+use mcptt_protocol::api::{
+    Command, Outcome, Refusal, RefusalReason, Request, Snapshot, Target, Utterance, printable,
+};
 use serde_json::json;
 
 use crate::cli::{Failure, note};
@@ -63,8 +65,9 @@ pub(crate) struct Options {
 
 pub(crate) fn run(socket: &Path, json: bool, options: Options) -> Result<(), Failure> {
     let voice = Voice::new(options.command, options.language).map_err(Failure::Usage)?;
-    let session = Session::open(Client::connect(socket)?, Request::Subscribe, json)?;
-    let group = session.named_group(&options.group.or(Group::default()))?;
+    let mut session = Session::open(Client::connect(socket)?, Request::Subscribe, json)?;
+    let group = session.named_group(&options.group.or(Group::default()))?.clone();
+    check_access(&mut session.client, &group.id)?;
     let status = status_of(&session.snapshot).ok_or(Failure::Failed(NOT_CONFIGURED.to_owned()))?;
     let mut relay = Relay::new(group.id.clone(), options.categories, options.tests, options.max_wait);
     let (interrupt, start) = (Interrupt::catch()?, Instant::now());
@@ -116,6 +119,18 @@ pub(crate) fn run(socket: &Path, json: bool, options: Options) -> Result<(), Fai
     match tally.lost {
         0 => Ok(()),
         lost => Err(Failure::Failed(format!("{lost} of {} could not be relayed", lost + tally.relayed))),
+    }
+}
+
+/// A user who may only watch must learn that now, and not at the first warning. There is no press 0, so nothing happens.
+fn check_access(client: &mut Client, group: &str) -> Result<(), Error> {
+    match Error::or_refusal(client.speak(&Utterance::new(
+        Target::Group(group.to_owned()),
+        Some(0),
+        Vec::new(),
+    )))? {
+        Err(refusal) if refusal.reason == RefusalReason::NotAuthorised => Err(Error::Refused(refusal)),
+        _ => Ok(()),
     }
 }
 
