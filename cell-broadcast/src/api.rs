@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use serde::{Deserialize, Serialize};
 
 use crate::category::ETWS;
-use crate::wire::{Channel, Header, Scope};
+use crate::wire::{Channel, Header, Scope, Serial};
 use crate::{Category, Message, Mode};
 
 /// The kinds of event, with their fields.
@@ -85,10 +85,14 @@ impl Warning {
     /// It is a later version of that message: 1 to 8 updates on (TS 23.041 §9.4.1.2.1).
     pub fn supersedes(&self, other: &Self) -> bool {
         let is_one_cells = matches!(self.scope, Scope::Cell | Scope::CellImmediate);
-        (self.id, self.scope, self.code, &self.language)
-            == (other.id, other.scope, other.code, &other.language)
+        (self.id, &self.language) == (other.id, &other.language)
             && (self.arfcn == other.arfcn || !is_one_cells)
-            && (1..=8).contains(&(self.update.wrapping_sub(other.update) % 16))
+            && self.plain_serial().supersedes(other.plain_serial())
+    }
+
+    /// Without ETWS's flags, which an update may change.
+    fn plain_serial(&self) -> Serial {
+        Serial::new(self.scope, self.code, self.update)
     }
 }
 
@@ -118,13 +122,42 @@ pub struct Status {
     pub counts: Counts,
     /// The last messages, latest last.
     pub warnings: Vec<Received>,
+    /// Messages of which some pages have come, and others have not.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub incomplete: Vec<Incomplete>,
 }
 
 impl Status {
     /// With nothing heard.
     pub fn new(listen: SocketAddr) -> Self {
-        Self { listen, problem: None, cells: Vec::new(), counts: Counts::default(), warnings: Vec::new() }
+        Self {
+            listen,
+            problem: None,
+            cells: Vec::new(),
+            counts: Counts::default(),
+            warnings: Vec::new(),
+            incomplete: Vec::new(),
+        }
     }
+}
+
+/// A message that lacks pages.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "IncompleteWarning"))]
+#[non_exhaustive]
+pub struct Incomplete {
+    /// The Message Identifier.
+    pub id: u16,
+    /// The whole Serial Number.
+    pub serial: u16,
+    /// What the identifier stands for.
+    pub category: Category,
+    /// How many it has in all.
+    pub pages: u8,
+    /// The numbers of those that have not come, from 1.
+    pub missing: Vec<u8>,
+    /// Seconds since one of the others was heard.
+    pub silence: u64,
 }
 
 /// One channel of one cell.
@@ -160,6 +193,8 @@ pub struct Counts {
     pub foreign: u64,
     /// Datagrams from a sender that is not allowed.
     pub not_allowed: u64,
+    /// Datagrams that the kernel dropped, because the socket's buffer was full.
+    pub overflowed: u64,
     /// Pages and schedules that were begun, and then lost a block.
     pub incomplete: u64,
     /// Schedule messages that were read.

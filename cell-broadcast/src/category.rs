@@ -98,17 +98,31 @@ pub(crate) const IDENTIFIERS: [(RangeInclusive<u16>, Category); 33] = [
 pub(crate) const ETWS: RangeInclusive<u16> = 4352..=4359;
 
 impl Category {
+    /// In order. `Unknown` is not among them.
+    pub const ALL: &[Self] = &[
+        Presidential,
+        EarthquakeTsunami,
+        Earthquake,
+        Tsunami,
+        Extreme,
+        OtherEmergency,
+        Severe,
+        PublicSafety,
+        Amber,
+        OtherWarning,
+        Info,
+        OperatorDefined,
+        Exercise,
+        Test,
+        General,
+        Other,
+        OperatorSpecific,
+        Data,
+    ];
+
     /// That of this Message Identifier.
     pub fn of(id: u16) -> Self {
         IDENTIFIERS[IDENTIFIERS.partition_point(|(range, _)| *range.end() < id)].1
-    }
-
-    /// In order. `Unknown` is not among them.
-    pub fn all() -> Vec<Self> {
-        let mut all = IDENTIFIERS.map(|(_, category)| category).to_vec();
-        all.sort();
-        all.dedup();
-        all
     }
 
     /// The lowest identifier that it has.
@@ -144,7 +158,8 @@ impl FromStr for Category {
     type Err = UnknownTopic;
 
     fn from_str(name: &str) -> Result<Self, UnknownTopic> {
-        let found = Self::all().into_iter().find(|known| known.to_string().eq_ignore_ascii_case(name.trim()));
+        let found =
+            Self::ALL.iter().copied().find(|known| known.to_string().eq_ignore_ascii_case(name.trim()));
         found.ok_or_else(|| UnknownTopic::Name(name.to_owned()))
     }
 }

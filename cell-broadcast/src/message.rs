@@ -101,10 +101,11 @@ fn is_language(text: &str) -> bool {
 }
 
 /// Shares characters of one or two units out among padded pages, and splits none.
-fn fill<T: Copy + PartialEq>(characters: Vec<Vec<T>>, room: usize, padding: T) -> Vec<Vec<T>> {
+fn fill<T: Copy + Default + PartialEq>(characters: Vec<Vec<T>>, room: usize, padding: T) -> Vec<Vec<T>> {
     let (mut pages, mut page) = (Vec::new(), Vec::new());
     for character in characters {
-        if page.len() + character.len() > room {
+        // GSM's @ is a zero, and at the very end of a page could be taken for padding too.
+        if page.len() + character.len() + usize::from(character == [T::default()]) > room {
             // A CR of the text's own would be taken for padding, so it begins the next page.
             let end = page.iter().rposition(|&unit| unit != padding).map_or(page.len(), |last| last + 1);
             let carried = page.split_off(end.max(character.len()));
@@ -138,7 +139,12 @@ pub(crate) fn units(page: &Page, has_language: bool) -> Vec<u16> {
     let (mut units, padding): (Vec<u16>, &[u16]) = match coding.alphabet() {
         Alphabet::Gsm7 => {
             let skipped = if has_language { 3 } else { (header * 8).div_ceil(7) };
-            (gsm7::unpack(content).skip(skipped).map(u16::from).collect(), &[CR])
+            let mut septets = Vec::from_iter(gsm7::unpack(content).skip(skipped).map(u16::from));
+            // Some senders pad with zeros. No text ends in @@.
+            if septets.ends_with(&[0, 0]) {
+                while septets.pop_if(|septet| *septet == 0).is_some() {}
+            }
+            (septets, &[CR])
         }
         Alphabet::Ucs2 => {
             let text = content.get(if has_language { 2 } else { header }..).unwrap_or_default();

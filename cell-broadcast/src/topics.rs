@@ -26,7 +26,7 @@ pub enum UnknownTopic {
 }
 
 fn names() -> String {
-    Vec::from_iter(Category::all().iter().map(Category::to_string)).join(", ")
+    Vec::from_iter(Category::ALL.iter().map(Category::to_string)).join(", ")
 }
 
 impl Topics {

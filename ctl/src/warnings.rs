@@ -21,6 +21,7 @@ pub(crate) fn run(mut session: Session, follow: bool) -> Result<(), Failure> {
         writeln!(io::stdout(), "{}", printable(&line)).map_err(Failure::Output)
     };
     status.warnings.iter().try_for_each(print)?;
+    warning::incomplete(&status).for_each(|line| note(&line));
     // An empty list must not be taken for calm, if nothing could have been heard.
     if status.warnings.is_empty() {
         note(&format!("no message has been received; {}", warning::health(&status)));

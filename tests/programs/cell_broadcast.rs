@@ -156,6 +156,21 @@ fn a_warning_is_shown_everywhere_and_stays_text() {
 }
 
 #[test]
+fn a_warning_that_lacks_a_page_is_shown_as_that() {
+    in_lab(|lab| {
+        let mut gateway = Gateway::new(lab, "");
+        examples()[8..12].iter().for_each(|datagram| gateway.send(datagram));
+        assert_eq!(gateway.await_count("blocks", 4)["incomplete"][0]["missing"], json!([2]));
+        for command in ["status", "warnings"] {
+            gateway
+                .radio
+                .ctl(command)
+                .says("INCOMPLETE PUBLIC WARNING, extreme, EU-Alert level 2 [4371 0x8123]: 1 of");
+        }
+    });
+}
+
+#[test]
 fn only_allowed_senders_are_heard_and_a_reload_forgets_nothing() {
     in_lab(|lab| {
         let mut gateway = Gateway::new(lab, "");

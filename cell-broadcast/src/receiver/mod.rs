@@ -3,6 +3,7 @@
 mod drx;
 mod messages;
 mod reassembly;
+mod stream;
 mod table;
 
 use std::fmt;
@@ -11,12 +12,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::api::{CellStatus, Counts, Warning};
+use crate::api::{CellStatus, Counts, Incomplete, Warning};
 use crate::wire::{Channel, Gsmtap, Header, Malformed, Page, Schedule, Slot};
 use crate::{Category, Message, Topics};
-use drx::Drx;
-use messages::{Added, Messages, Origin};
+use messages::{Added, Messages};
 use reassembly::{Fit, Reading};
+use stream::Stream;
 use table::Table;
 
 const MOST_STREAMS: usize = 32;
@@ -114,19 +115,6 @@ pub struct Receiver {
     counts: Counts,
 }
 
-/// One channel of one cell, from one sender.
-#[derive(Debug)]
-struct Stream {
-    origin: Origin,
-    timeslot: u8,
-    channel: Channel,
-    port: u16,
-    /// Only one datagram has come from that port.
-    is_port_fresh: bool,
-    reading: Option<Reading>,
-    drx: Drx,
-}
-
 impl Receiver {
     /// One that has heard nothing.
     pub fn new(settings: Settings) -> Self {
@@ -143,7 +131,7 @@ impl Receiver {
         }
     }
 
-    /// Since it was made.
+    /// Since it was made. What never reached it is for the caller to count.
     pub fn counts(&self) -> Counts {
         self.counts
     }
@@ -159,6 +147,11 @@ impl Receiver {
         }));
         cells.sort_by_key(|cell| (cell.from, cell.arfcn, cell.channel));
         cells
+    }
+
+    /// The messages that still lack pages. They are forgotten about an hour after they were last heard.
+    pub fn incomplete(&self, now: Duration) -> Vec<Incomplete> {
+        self.messages.incomplete(now)
     }
 
     /// Takes a GSMTAP datagram. `now` counts from any fixed moment, and never goes back.
@@ -186,7 +179,7 @@ impl Receiver {
         if start.channel() == Channel::Extended && !self.settings.extended {
             return Ok(Reception::Foreign);
         }
-        let mut stream = self.stream(now, from, datagram, start.channel());
+        let mut stream = Stream::of(&mut self.streams, now, from, datagram, start.channel());
         let reading = self.read(now, &mut stream, datagram, (index == 0).then(|| start.slot()));
         let reception = match reading {
             Some(reading) if reading.is_schedule => self.take_schedule(&mut stream, start.slot(), reading),
@@ -195,24 +188,6 @@ impl Receiver {
         };
         self.streams.put(now, stream);
         reception
-    }
-
-    /// Takes it out of the table.
-    fn stream(&mut self, now: Duration, from: SocketAddr, datagram: &Gsmtap, channel: Channel) -> Stream {
-        let (origin, timeslot) = (Origin { host: from.ip(), arfcn: datagram.arfcn }, datagram.timeslot);
-        let is_alike =
-            |stream: &Stream| (stream.origin, stream.timeslot, stream.channel) == (origin, timeslot, channel);
-        let port = from.port();
-        if let Some(stream) = self.streams.take(now, |stream| is_alike(stream) && stream.port == port) {
-            return Stream { is_port_fresh: false, ..stream };
-        }
-        // A script may send each datagram from a new socket.
-        let awaits = |reading: &Reading| reading.fit(now, datagram) == Fit::Next;
-        let is_continued =
-            |stream: &Stream| stream.is_port_fresh && stream.reading.as_ref().is_some_and(awaits);
-        let reading = self.streams.take(now, |stream| is_alike(stream) && is_continued(stream));
-        let reading = reading.and_then(|stream| stream.reading);
-        Stream { origin, timeslot, channel, port, is_port_fresh: true, reading, drx: Drx::default() }
     }
 
     /// Reads the block if the mode calls for that, and returns the message that it has added to. `begun` is the slot
@@ -224,6 +199,10 @@ impl Receiver {
         datagram: &Gsmtap,
         begun: Option<Slot>,
     ) -> Option<Reading> {
+        if !datagram.frame.is_counted() {
+            // No slot can be told from another.
+            stream.drx = drx::Drx::default();
+        }
         let fit = stream.reading.as_ref().map(|reading| reading.fit(now, datagram));
         let is_read = match fit {
             Some(Fit::Next | Fit::Again) => true,

@@ -21,6 +21,15 @@ impl<T> Table<T> {
         entries.filter(|(unused, _)| *unused < self.lifetime)
     }
 
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.entries.iter_mut().map(|(_, entry)| entry)
+    }
+
+    /// `test` is told how long each has been unused.
+    pub(super) fn retain(&mut self, now: Duration, test: impl Fn(Duration, &T) -> bool) {
+        self.entries.retain(|(used, entry)| test(now.saturating_sub(*used), entry));
+    }
+
     pub(super) fn take(&mut self, now: Duration, test: impl Fn(&T) -> bool) -> Option<T> {
         let expired = self.entries.partition_point(|(used, _)| now.saturating_sub(*used) >= self.lifetime);
         self.entries.drain(..expired);

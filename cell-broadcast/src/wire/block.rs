@@ -90,6 +90,8 @@ impl Block {
         for (index, (piece, sequence)) in message.chunks(PIECE).zip(sequences).enumerate() {
             let block = &mut blocks[index];
             (block.sequence, block.last) = (sequence, (index + 1) * PIECE >= message.len());
+            // In either alphabet the filler would be text, and zeros are taken for padding.
+            block.piece = [0; PIECE];
             block.piece[..piece.len()].copy_from_slice(piece);
         }
         blocks

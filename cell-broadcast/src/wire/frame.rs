@@ -67,6 +67,10 @@ impl Frame {
         Self((self.0 + MULTIFRAME) % (MULTIFRAMES * MULTIFRAME))
     }
 
+    pub(crate) fn blocks_since(self, earlier: Self) -> u32 {
+        (self.0 / MULTIFRAME + MULTIFRAMES - earlier.0 / MULTIFRAME) % MULTIFRAMES
+    }
+
     /// Which of a message's four blocks is due, from 0.
     pub(crate) fn index(self) -> u8 {
         (self.0 / MULTIFRAME % 4) as u8

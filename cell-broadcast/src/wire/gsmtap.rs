@@ -25,6 +25,8 @@ pub struct Gsmtap {
     pub arfcn: u16,
     /// Of that carrier.
     pub timeslot: u8,
+    /// It is on an SDCCH/8, which may hop. `arfcn` is then only where this block began.
+    pub may_hop: bool,
     /// When the block was sent. Nothing else tells the basic channel from the extended one.
     pub frame: Frame,
     /// What was sent.
@@ -37,7 +39,7 @@ impl Gsmtap {
 
     /// On timeslot 0.
     pub fn new(arfcn: u16, frame: Frame, block: Block) -> Self {
-        Self { arfcn, timeslot: 0, frame, block }
+        Self { arfcn, timeslot: 0, may_hop: false, frame, block }
     }
 
     /// `None` for the GSMTAP of any other channel, which shares the port.
@@ -60,10 +62,11 @@ impl Gsmtap {
             return Ok(None);
         }
         let frame = Frame::new(u32::from_be_bytes([f0, f1, f2, f3]))?;
-        Ok(Some(Self { arfcn, timeslot, frame, block: Block::decode(payload)? }))
+        let may_hop = ![CBCH51, SDCCH4].contains(&channel);
+        Ok(Some(Self { arfcn, timeslot, may_hop, frame, block: Block::decode(payload)? }))
     }
 
-    /// As osmo-bts would send it.
+    /// As Osmocom's programs would send it.
     pub fn encode(&self) -> Vec<u8> {
         let (words, signal_and_noise) = (4, [0; 2]);
         [
@@ -71,7 +74,7 @@ impl Gsmtap {
             &self.arfcn.to_be_bytes(),
             &signal_and_noise,
             &self.frame.number().to_be_bytes(),
-            &[CBCH51, 0, 0, 0],
+            &[if self.may_hop { CBCH52 } else { CBCH51 }, 0, 0, 0],
             &self.block.encode(),
         ]
         .concat()

@@ -50,6 +50,11 @@ impl Serial {
     pub fn is_version_of(self, other: Self) -> bool {
         self.0 >> 4 == other.0 >> 4
     }
+
+    /// It is a later version: 1 to 8 updates on, and numbers come round after 16.
+    pub(crate) fn supersedes(self, other: Self) -> bool {
+        self.is_version_of(other) && (1..=8).contains(&(self.update().wrapping_sub(other.update()) % 16))
+    }
 }
 
 /// The first six octets. They come in the first block, so a receiver can decide whether to read on.

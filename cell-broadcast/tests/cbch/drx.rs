@@ -135,3 +135,30 @@ fn a_new_topic_is_read_although_it_is_not_marked_as_new() {
     air.slots([plan(1, "4371 50"), flood(), news()]);
     assert_eq!(air.texts(), ["flood", "news"]);
 }
+
+#[test]
+fn without_frame_numbers_no_slot_is_slept_through() {
+    let mut air = Air::new(Mode::SecondDrx, "warnings");
+    for block in [plan(3, "- - - -"), flood()].concat() {
+        air.datagram(Duration::ZERO, &Gsmtap::new(1, Frame::new(0).unwrap(), block).encode());
+    }
+    assert_eq!(air.texts(), ["flood"]);
+}
+
+#[test]
+fn a_copy_of_the_schedule_in_force_is_not_read_on_and_changes_nothing() {
+    let (mut air, words) =
+        (Air::new(Mode::SecondDrx, "warnings"), "*4371 ? *r1 ".to_owned() + &"50 ".repeat(9));
+    assert_eq!(air.slots([plan(1, &words), flood(), plan(3, &words), flood()]), [2, 4, 1, 0]);
+}
+
+#[test]
+fn a_schedule_a_whole_hyperframe_later_does_not_follow_on() {
+    let mut air = Air::new(Mode::SecondDrx, "warnings");
+    three_periods(&mut air);
+    for _ in 0..26 * 256 {
+        air.slot(NULL);
+    }
+    air.slot(plan(1, "4371"));
+    assert_eq!(air.mode(), Mode::FirstDrx);
+}

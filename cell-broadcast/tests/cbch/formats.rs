@@ -137,7 +137,8 @@ fn identifiers_have_their_categories() {
         [4370, 4372, 4378, 4396, 4379].map(|id| Category::of(id).eu_level()),
         [Some(1), Some(2), Some(3), Some(4), None]
     );
-    for category in Category::all() {
+    assert!(Category::ALL.is_sorted() && (0..=u16::MAX).all(|id| Category::ALL.contains(&Category::of(id))));
+    for &category in Category::ALL {
         assert_eq!(category.to_string().to_uppercase().parse(), Ok(category));
         let topics = Topics::of(|other| other == category);
         assert_eq!(Vec::from_iter((0..=u16::MAX).filter(|&id| topics.contains(id))), ids(category));

@@ -1,5 +1,7 @@
 //! Reassembly, duplicates and topics.
 
+use std::collections::BTreeSet;
+
 use mcptt_cell_broadcast::wire::Channel;
 
 use super::*;
@@ -99,7 +101,9 @@ fn each_datagram_may_come_from_a_new_port() {
         air.from.set_port(air.from.port() + 1);
         air.block(at, block);
     }
-    assert_eq!(air.texts(), [full("a")]);
+    air.from.set_port(1);
+    air.block(8, Block::NULL);
+    assert_eq!((air.texts(), air.receiver.cells(air.now()).len()), (vec![&*full("a")], 1));
 }
 
 #[test]
@@ -130,7 +134,8 @@ fn pages_come_in_any_order_and_from_several_repetitions() {
 fn each_version_is_new_once_even_when_update_numbers_come_round() {
     for &mode in Mode::ALL {
         let mut air = Air::new(mode, "all");
-        let version = |update| pages(50, Serial::new(Scope::Plmn, 1, update), "level")[0].blocks();
+        let version =
+            |update| pages(50, Serial::new(Scope::Plmn, 1, update), &format!("level {update}"))[0].blocks();
         air.slot(version(0));
         for update in 1..40 {
             air.slots([version(update), version(update - 1), version(update)]);
@@ -143,7 +148,7 @@ fn each_version_is_new_once_even_when_update_numbers_come_round() {
 }
 
 #[test]
-fn a_new_text_under_an_old_serial_number_is_new_and_is_not_mixed_with_the_old() {
+fn a_new_text_under_an_old_serial_number_is_new_once() {
     let (mut air, old, new) = (air(), full("a") + "old", full("a") + "new");
     let blocks = |text| [0, 1].map(|at| pages(50, serial(1), text)[at].blocks());
     for text in [&old, &old, &new, &new, &new, &old] {
@@ -221,4 +226,124 @@ fn the_tables_are_bounded_and_keep_what_is_repeated() {
     air.slot(page(2, 2, "noise"));
     assert_eq!(air.texts()[998..], ["noise", "noise"]);
     assert!(air.receiver.cells(air.now() + Duration::from_secs(300)).is_empty());
+}
+
+/// Two pages.
+fn halves(update: u8, first: &str, second: &str) -> [[Block; 4]; 2] {
+    let pages = pages(4371, Serial::new(Scope::Plmn, 1, update), &format!("{first:93}{second}"));
+    [pages[0].blocks(), pages[1].blocks()]
+}
+
+fn words(air: &Air) -> Vec<String> {
+    air.texts().iter().map(|text| Vec::from_iter(text.split_whitespace()).join(" ")).collect()
+}
+
+#[test]
+fn a_page_of_an_old_version_is_not_joined_to_the_one_that_has_its_number_next() {
+    for &mode in Mode::ALL {
+        let mut air = Air::new(mode, "all");
+        air.slot(halves(0, "You may", "return home")[1]);
+        (1..16).for_each(|update| _ = air.slots(halves(update, "Bulletin", &update.to_string())));
+        air.slots(halves(0, "Do not", "use the bridge"));
+        assert_eq!(words(&air)[15..], ["Do not use the bridge"]);
+    }
+}
+
+#[test]
+fn pages_are_not_mixed_under_a_reused_serial_number() {
+    let mut air = air();
+    // A page that has changed shows that the one held beside it may have too.
+    let three = |text: &str| Vec::from_iter(pages(50, serial(1), text).iter().map(Page::blocks));
+    let (old, new) = (three(&["a", "b", "c"].map(full).concat()), three(&["d", "e", "f"].map(full).concat()));
+    air.slots([old[0], old[1], new[0], new[2]]);
+    assert!(air.warnings.is_empty());
+
+    for (first, second) in [("Go", "north"), ("Go", "south"), ("Avoid the", "east")] {
+        air.slots(halves(0, first, second));
+    }
+    air.slots([halves(0, "Shun the", "west")[1], halves(0, "Seek the", "hills")[0]]);
+    assert_eq!(words(&air), ["Go north", "Go south", "Avoid the east"]);
+}
+
+#[test]
+fn versions_that_stay_on_the_air_together_are_each_new_once() {
+    for (&mode, updates) in Mode::ALL.iter().flat_map(|mode| [(mode, 1), (mode, 4)]) {
+        let mut air = Air::new(mode, "all");
+        for update in (0..5).flat_map(|_| (0..16).step_by(updates)) {
+            air.slots(halves(update, "Same", "words"));
+        }
+        assert_eq!(air.warnings.len(), 16 / updates);
+    }
+}
+
+#[test]
+fn a_version_that_was_superseded_and_went_off_the_air_is_new_again() {
+    let mut air = air();
+    air.slots(halves(0, "Leave", "now"));
+    air.slots(halves(1, "All", "clear"));
+    air.multiframe += 8 * 2048;
+    air.slots(halves(1, "All", "clear"));
+    air.slots(halves(0, "Leave", "now"));
+    assert_eq!(words(&air), ["Leave now", "All clear", "Leave now"]);
+}
+
+#[test]
+fn an_update_supersedes_only_its_own_cells_message_if_that_is_its_scope() {
+    for (scope, expected) in [(Scope::Plmn, true), (Scope::Cell, false)] {
+        let mut air = air();
+        for update in [0, 1] {
+            air.arfcn = update.into();
+            air.slot(pages(50, Serial::new(scope, 1, update), "a")[0].blocks());
+        }
+        assert_eq!(air.warnings[1].supersedes(&air.warnings[0]), expected);
+    }
+}
+
+#[test]
+fn a_message_that_lacks_a_page_is_listed_until_it_is_whole() {
+    let (mut air, [first, second]) = (air(), halves(0, "Go", "north"));
+    let missing = |air: &Air| {
+        Vec::from_iter(air.receiver.incomplete(air.now()).into_iter().map(|it| (it.id, it.missing)))
+    };
+    air.slots([second, second]);
+    assert_eq!(missing(&air), [(4371, vec![1])]);
+    // A repetition that loses a page is no news.
+    air.slots([first, first]);
+    assert_eq!((missing(&air), air.warnings.len()), (vec![], 1));
+}
+
+/// One socket sends these blocks of an SDCCH/8: each with its multiframe, its carrier and its timeslot.
+fn from_one_socket(blocks: impl IntoIterator<Item = (u32, u16, u8, Block)>) -> Air {
+    let mut air = air();
+    for (multiframe, arfcn, timeslot, block) in blocks {
+        let mut datagram = Gsmtap::new(arfcn, Frame::at(BLOCK_INTERVAL * multiframe), block);
+        (datagram.may_hop, datagram.timeslot) = (true, timeslot);
+        // Cells are not in step, so only the low part of a frame number is the time.
+        air.datagram(BLOCK_INTERVAL * (multiframe % 8000), &datagram.encode());
+    }
+    air
+}
+
+#[test]
+fn a_channel_that_hops_is_one_cell() {
+    let [first, second] = halves(0, "Go", "north");
+    let blocks = (0..4).zip(first).chain((400..404).zip(second));
+    let air = from_one_socket(
+        blocks.zip([7, 3, 9, 7, 5, 9, 3, 3]).map(|((at, block), arfcn)| (at, arfcn, 1, block)),
+    );
+    assert_eq!((words(&air), air.receiver.cells(Duration::ZERO).len()), (vec!["Go north".to_owned()], 1));
+}
+
+#[test]
+fn two_cells_from_one_socket_are_not_taken_for_one_that_hops() {
+    let (a, b) = (page(50, 1, &full("a")), page(51, 1, &full("b")));
+    for (ahead, arfcn, timeslot) in [(0, 2, 1), (8000, 2, 1), (0, 1, 2)] {
+        let both =
+            |at: u32| [(at + ahead, arfcn, timeslot, b[at as usize % 4]), (at, 1, 1, a[at as usize % 4])];
+        let air = from_one_socket((0..4).flat_map(both));
+        assert_eq!(air.texts(), [full("b"), full("a")]);
+        // If they are in step, it takes a moment to find that out.
+        let air = from_one_socket((3..4).chain(8..12).chain(16..20).flat_map(both).skip(1));
+        assert_eq!(BTreeSet::from_iter(air.texts()), [&*full("a"), &*full("b")].into());
+    }
 }

@@ -149,6 +149,8 @@ fn the_extended_channel_has_its_own_schedule() {
     extended.channel = Channel::Extended;
     cell.add(extended).unwrap();
     assert_eq!(both(&mut cell, 3), ["7 - [1: 7 -]", "[1: *8 -] 8 -"]);
+    assert!(cell.remove(7, serial(1)) && !cell.is_idle());
+    assert!(cell.remove(8, serial(1)) && cell.is_idle());
 }
 
 #[test]
@@ -170,4 +172,31 @@ fn a_cell_refuses_nothing_and_too_much() {
     assert_eq!(cell.add(message(256, 1, 1)), Err(Unsendable::Full(256)));
     assert_eq!(cell.add(message(255, 1, 1)), Ok(()));
     assert_eq!(sent(&mut cell, 4), "[1: *0] 0 [1: *1] 1");
+}
+
+#[test]
+fn a_page_whose_repetition_was_pre_empted_is_new() {
+    let mut cell = cell(4, 0, None);
+    cell.add(message(7, 1, 2)).unwrap();
+    assert_eq!(sent(&mut cell, 3), "[1: *7 - *r1 -] 7 -");
+    cell.add(urgent(times(message(4370, 1, 100), 1))).unwrap();
+    assert!(sent(&mut cell, 3).starts_with("4370 - [1: *4370 *7"));
+}
+
+#[test]
+fn an_urgent_page_that_falls_where_reading_is_advised_is_not_sent_there_again() {
+    let mut cell = cell(4, 2, None);
+    assert_eq!(sent(&mut cell, 2), "[1: - ? - ?] -");
+    cell.add(urgent(message(4370, 1, 100))).unwrap();
+    assert_eq!(sent(&mut cell, 3), "4370 - -");
+}
+
+#[test]
+fn a_broadcast_that_has_begun_is_not_interrupted_by_one_that_is_overdue() {
+    let mut cell = Cell::new(Frame::default(), None);
+    cell.add(message(8, 1, 100)).unwrap();
+    cell.add(urgent(message(9, 3, 1))).unwrap();
+    cell.add(message(7, 3, 100)).unwrap();
+    cell.add(message(6, 1, 100)).unwrap();
+    assert_eq!(sent(&mut cell, 11), "9.1 9.2 9.3 8 7.1 7.2 7.3 6 9.1 9.2 9.3");
 }

@@ -52,6 +52,24 @@ fn the_coding_is_the_one_with_most_room() {
 }
 
 #[test]
+fn each_language_of_clause_5_has_its_coding() {
+    let languages =
+        |codings: std::ops::Range<u8>| codings.map(|it| read(it, &[b""]).unwrap().0.unwrap() + " ");
+    let all = String::from_iter(languages(0..15).chain(languages(0x20..0x25)));
+    assert_eq!(all, "de en it fr es nl sv da pt fi no el tr hu pl cs he ar ru is ");
+}
+
+#[test]
+fn zeros_are_padding_and_an_at_sign_is_not() {
+    assert_eq!(text(0x0f, &[&[packed(b"a@\0b\r\r\r\r"), vec![0; 75]].concat()]), "a¡@b");
+    for count in [92, 93, 94, 200] {
+        compose(None, &"@".repeat(count)).unwrap();
+    }
+    let short = Page::decode(&hex("0000 0032 48 11 0041")).unwrap().blocks();
+    assert_eq!(Message::from_pages(&[Page::decode(&short[0].piece).unwrap()]).unwrap().text, "A");
+}
+
+#[test]
 fn what_cannot_be_sent_is_refused() {
     assert_eq!(compose(None, "flood 🌊"), Err(Unsendable::Character('🌊')));
     for language in ["", "e", "eng", "EN", "é", "-v"] {

@@ -1,5 +1,6 @@
 //! Cell broadcast.
 
+use mcptt_cell_broadcast::Category;
 use mcptt_cell_broadcast::api::{self, CellStatus, Counts, Received, Status, Warning};
 use mcptt_cell_broadcast::wire::Channel;
 use mcptt_protocol::api::{Event, Snapshot};
@@ -26,14 +27,17 @@ pub(crate) fn of_event(event: &Event) -> Option<Warning> {
 
 /// Only a real warning is in capitals.
 pub(crate) fn heading(warning: &Warning) -> String {
-    let category = warning.category;
+    name(warning.category, warning.id, warning.serial)
+}
+
+fn name(category: Category, id: u16, serial: u16) -> String {
     let what = match category {
         _ if category.is_warning() => "PUBLIC WARNING",
         _ if category.is_test() => "test warning",
         _ => "cell broadcast",
     };
     let level = category.eu_level().map(|level| format!(", EU-Alert level {level}")).unwrap_or_default();
-    format!("{what}, {category}{level} [{} {:#06x}]", warning.id, warning.serial)
+    format!("{what}, {category}{level} [{id} {serial:#06x}]")
 }
 
 /// On one line, and in quotes, since they are somebody else's words. It is not yet safe to print.
@@ -51,6 +55,17 @@ pub(crate) fn in_words(warning: &Warning) -> String {
 
 pub(crate) fn received(Received { age, warning, .. }: &Received) -> String {
     format!("{} ago: {}", span(*age), in_words(warning))
+}
+
+/// The real warnings that lack pages. They are no events, and would otherwise not be seen at all.
+pub(crate) fn incomplete(status: &Status) -> impl Iterator<Item = String> {
+    status.incomplete.iter().rev().filter(|it| it.category.is_warning()).take(LATEST).map(|it| {
+        let (name, (missing, pages)) = (name(it.category, it.id, it.serial), (it.missing.len(), it.pages));
+        format!(
+            "INCOMPLETE {name}: {missing} of its {pages} pages to come, last heard {} ago",
+            span(it.silence)
+        )
+    })
 }
 
 /// What a listener most needs to know: whether a warning would be heard.
@@ -85,8 +100,9 @@ fn counts(counts: &Counts) -> String {
         (counts.messages, "new"),
         (counts.duplicates, "repeated"),
         (counts.filtered, "of other topics"),
-        (counts.incomplete, "incomplete"),
+        (counts.incomplete, "that lost a block"),
         (counts.malformed, "malformed"),
+        (counts.overflowed, "dropped by the kernel"),
         (counts.foreign, "of other channels"),
         (counts.not_allowed, "from senders NOT ALLOWED"),
     ];
@@ -101,6 +117,7 @@ pub(super) fn lines(status: &Status) -> Vec<String> {
     shown.sort_by_key(|received| !received.warning.category.is_warning());
     let more = shown.split_off(LATEST.min(shown.len())).len();
     let more = (more > 0).then(|| format!("and {more} more: see `mcpttctl warnings`"));
-    let details = shown.into_iter().map(received).chain(more).chain([counts(&status.counts)]);
+    let details =
+        incomplete(status).chain(shown.into_iter().map(received)).chain(more).chain([counts(&status.counts)]);
     [health(status)].into_iter().chain(details.map(|line| format!("  {line}"))).collect()
 }

@@ -186,6 +186,7 @@ fn cell_broadcast(Status { counts, problem, cells, .. }: &Status) -> [Family; 6]
         ("malformed", counts.malformed),
         ("foreign", counts.foreign),
         ("not_allowed", counts.not_allowed),
+        ("overflowed", counts.overflowed),
         ("incomplete", counts.incomplete),
     ];
     [

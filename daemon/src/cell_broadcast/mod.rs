@@ -68,6 +68,6 @@ impl CellBroadcast {
     }
 
     pub(crate) fn report(&self, snapshot: &mut Snapshot) {
-        self.warnings.report(clock::since_boot(), self.socket.problem(), snapshot);
+        self.warnings.report(clock::since_boot(), snapshot, |status| self.socket.report(status));
     }
 }

@@ -22,7 +22,9 @@ impl Senders {
         let address: IpAddr = address.parse().ok()?;
         let width: u32 = if address.is_ipv4() { 32 } else { 128 };
         let free_bits = prefix.map_or(Some(0), |prefix| width.checked_sub(prefix.parse().ok()?))?;
-        Some(Self { address, free_bits })
+        // That is the form in which senders are compared.
+        let canonical = address.to_canonical();
+        (canonical == address || free_bits <= 32).then_some(Self { address: canonical, free_bits })
     }
 
     pub(super) fn contains(self, sender: IpAddr) -> bool {
@@ -45,6 +47,7 @@ mod tests {
         for (senders, inside, outside) in [
             ("192.0.2.7", "::ffff:192.0.2.7", "192.0.2.6"),
             ("192.0.2.7/25", "192.0.2.127", "192.0.2.128"),
+            ("::ffff:192.0.2.0/120", "192.0.2.7", "192.0.3.7"),
             ("0.0.0.0/0", "255.255.255.255", "::1"),
             ("2001:db8::/32", "2001:db8:ffff::1", "2001:db9::"),
             ("::/0", "ffff::1", "192.0.2.7"),

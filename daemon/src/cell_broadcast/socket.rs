@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
+use mcptt_cell_broadcast::api::Status;
 use nix::net::if_::if_nametoindex;
 use tokio::time::Instant;
 use tracing::{info, warn};
@@ -31,8 +32,9 @@ impl Socket {
         Self { inbox, open: None, trouble: None }
     }
 
-    pub(super) fn problem(&self) -> Option<&str> {
-        self.trouble.as_ref().map(|(problem, _)| problem.as_str())
+    pub(super) fn report(&self, status: &mut Status) {
+        status.problem = self.trouble.as_ref().map(|(problem, _)| problem.clone());
+        status.counts.overflowed = self.inbox.overflowed();
     }
 
     pub(super) fn due(&self) -> Option<Instant> {
@@ -42,9 +44,11 @@ impl Socket {
     pub(super) fn follow(&mut self, settings: &Settings) {
         let (last, listen) = (self.trouble.take(), settings.listen);
         let Err(error) = self.open(settings) else { return };
-        // Osmocom's programs and grgsm_livemon bind the port that they send to, so that no ICMP comes back.
+        // Osmocom's and gr-gsm's programs bind the port that they send to, so that no ICMP comes back.
         let fix = match error.kind() {
-            ErrorKind::AddrInUse => ". Its sender may hold the port: start that after mcpttd",
+            ErrorKind::AddrInUse => {
+                ". Its sender may hold the port: restart that, and see the manual's page on public warnings"
+            }
             _ => "",
         };
         let problem = format!("cannot listen on {listen}: {error}{fix}");

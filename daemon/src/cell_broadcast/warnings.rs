@@ -72,21 +72,21 @@ impl Warnings {
         let reception = self.receiver.handle_datagram(time, from, payload).map_err(Dropped::Malformed)?;
         let Reception::Warning(warning) = reception else { return Ok(None) };
         let event = announce(Extension::new(&api::Event::WarningReceived(warning.clone())));
-        if self.kept.len() == MOST_KEPT {
+        self.kept.push((time, Received::new(event.seq, event.time.clone(), warning)));
+        if self.kept.len() > MOST_KEPT {
             // The weather forecast must not push out a flood warning.
             let lesser = self.kept.iter().position(|(_, kept)| !kept.warning.category.is_warning());
             self.kept.remove(lesser.unwrap_or(0));
         }
-        self.kept.push((time, Received::new(event.seq, event.time.clone(), warning)));
         Ok(Some(event))
     }
 
-    /// `problem` is why nothing can be received.
-    pub fn report(&self, time: Duration, problem: Option<&str>, snapshot: &mut Snapshot) {
+    /// `from_socket` adds what only the socket knows.
+    pub fn report(&self, time: Duration, snapshot: &mut Snapshot, from_socket: impl FnOnce(&mut Status)) {
         let mut status = Status::new(self.settings.listen);
-        status.problem = problem.map(str::to_owned);
         (status.cells, status.counts) = (self.receiver.cells(time), self.receiver.counts());
-        status.counts.not_allowed = self.not_allowed;
+        (status.incomplete, status.counts.not_allowed) = (self.receiver.incomplete(time), self.not_allowed);
+        from_socket(&mut status);
         for (came, kept) in &self.kept {
             let mut kept = kept.clone();
             kept.age = time.saturating_sub(*came).as_secs();

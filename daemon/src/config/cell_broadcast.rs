@@ -18,8 +18,8 @@ const MODES: [(&str, Mode); 4] = [
 
 const USUAL: &str = "127.0.0.1:4729";
 
-/// `None` without the section. What is valid and will not work is added to `warnings`.
-pub(super) fn read(table: &Table<'_, '_>, warnings: &mut Vec<String>) -> Option<Settings> {
+/// `None` without the section. `taken` are the calls' ports. What is valid and will not work is added to `warnings`.
+pub(super) fn read(table: &Table<'_, '_>, taken: &[u16], warnings: &mut Vec<String>) -> Option<Settings> {
     // A section that left it off would look as if it were on.
     let listen =
         if table.exists() { table.require("listen", USUAL, listen) } else { table.get("listen", listen) };
@@ -33,6 +33,12 @@ pub(super) fn read(table: &Table<'_, '_>, warnings: &mut Vec<String>) -> Option<
     }
 
     let listen = listen?;
+    if taken.contains(&listen.port()) {
+        table.reject(
+            "listen",
+            Flaw::new(format!("the calls use port {}", listen.port()), "choose another, such as 4729"),
+        );
+    }
     let address = listen.ip().to_canonical();
     match (address.is_multicast(), table.has("interface")) {
         (true, false) => table.reject(
@@ -112,6 +118,8 @@ mod tests {
         for (section, expected) in [
             ("[cell_broadcast]".to_owned(), ":9: cell_broadcast.listen: missing"),
             (CELL.replace(":4729", ""), "is not an address and a port"),
+            (CELL.replace("4729", "8809"), "the calls use port 8809"),
+            (CELL.replace("4729", "20002"), "the calls use port 20002"),
             (CELL.replace("127.0.0.1", "239.193.23.1"), "add the interface"),
             (format!("{CELL}interface = 'lo'"), "only for a multicast"),
             (format!("{CELL}allow = []"), "the list is empty"),

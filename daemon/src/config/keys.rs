@@ -76,7 +76,9 @@ pub(super) fn read(root: &Table<'_, '_>, keys: KeySource<'_>) -> Option<Settings
     let (private, private_rtp) = private(&root.table("private"), monp_port, keys, groups.first());
     local_rtp.push(private_rtp);
     let mut warnings = Vec::new();
-    let cell_broadcast = cell_broadcast::read(&root.table("cell_broadcast"), &mut warnings);
+    let ports = groups.iter().flat_map(|group| [group.speech_port, group.floor_port]);
+    let ports = Vec::from_iter(ports.chain([monp_port, private.speech_port, private.floor_port]));
+    let cell_broadcast = cell_broadcast::read(&root.table("cell_broadcast"), &ports, &mut warnings);
 
     let mut radio = Config::new(id?, interface?);
     (radio.profile, radio.answer) = (profile.unwrap_or_default(), answer.unwrap_or_default());

@@ -53,7 +53,7 @@ impl Inbox {
     }
 
     /// Datagrams that the kernel dropped because a socket was full. It tells of them with the next that gets through.
-    pub(super) fn overflowed(&self) -> u64 {
+    pub(crate) fn overflowed(&self) -> u64 {
         self.overflowed.get()
     }
 }

@@ -97,7 +97,7 @@ fn identifier(given: &mut Vec<(String, Text)>) -> Parsed<Option<u16>> {
         (Some(id), None) => number("id", &id, 0, u16::MAX.into()).map(Some),
         (None, Some(name)) if name.text.eq_ignore_ascii_case("test") => Ok(Some(MONTHLY_TEST)),
         (None, Some(name)) => name.text.parse().map(Category::first_id).map_err(|_| {
-            Flaw::unknown(&name.text, "a category", Category::all().iter().map(Category::to_string))
+            Flaw::unknown(&name.text, "a category", Category::ALL.iter().map(Category::to_string))
         }),
         (None, None) => Ok(None),
     }

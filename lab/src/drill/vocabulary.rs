@@ -171,7 +171,7 @@ impl Reader<'_> {
             return Err(Flaw::unknown(key, &format!("a field of {}", kind.unwrap_or("every event")), known));
         }
         let sample = |value| sample_event(kind?, key, value).map(|mut event| event[key].take());
-        let categories = Vec::from_iter(Category::all().iter().map(Category::to_string));
+        let categories = Vec::from_iter(Category::ALL.iter().map(Category::to_string));
         let choices: Vec<&str> = match key {
             "category" => categories.iter().map(String::as_str).collect(),
             "scope" => order::SCOPES.into(),

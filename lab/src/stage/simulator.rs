@@ -314,7 +314,7 @@ impl Stage for Simulator {
         self.hosts[radio]
             .warnings
             .iter()
-            .for_each(|warnings| warnings.report(self.time, None, &mut snapshot));
+            .for_each(|warnings| warnings.report(self.time, &mut snapshot, |_| ()));
         Ok(snapshot)
     }
 

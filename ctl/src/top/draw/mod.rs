@@ -133,7 +133,8 @@ fn cell_broadcast(snapshot: &Snapshot, width: usize) -> Lines {
     let Some(status) = warning::status_of(snapshot) else { return Vec::new() };
     let latest = status.warnings.iter().max_by_key(|received| received.warning.category.is_warning());
     let latest = latest.into_iter().flat_map(|it| wrap(&warning::received(it), width, 4, Style::new()));
-    [Line::raw(clip(&warning::health(&status), width))].into_iter().chain(latest).collect()
+    let lines = [warning::health(&status)].into_iter().chain(warning::incomplete(&status));
+    lines.map(|line| Line::raw(clip(&line, width))).chain(latest).collect()
 }
 
 /// The newest first.
