@@ -18,7 +18,7 @@ pub struct Topics(Vec<RangeInclusive<u16>>);
 #[non_exhaustive]
 pub enum UnknownTopic {
     /// It is no category's name.
-    #[error("{0:?} is not a category. They are {names}", names = names())]
+    #[error("{0:?} is not a topic. Use warnings, all, an identifier, a range, or one of {names}", names = names())]
     Name(String),
     /// It begins like a number.
     #[error("{0:?} is not an identifier from 0 to 65535, or a rising range of them such as 50-59")]

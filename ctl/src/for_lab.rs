@@ -14,7 +14,8 @@ use crate::condition::{self, Condition};
 use crate::describe::Describer;
 
 pub use crate::decode::in_memory::decode_capture;
-pub use crate::relay::machine::{Fate, Radio, Relay, Report};
+pub use crate::relay::machine::{Radio, Relay};
+pub use crate::relay::report::{Fate, Report};
 pub use crate::relay::voice::Voice;
 
 /// One of the states that `mcpttctl wait` knows.

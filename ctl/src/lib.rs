@@ -25,6 +25,7 @@ mod doctor;
 mod interrupt;
 mod key;
 mod listen;
+mod log;
 mod metrics;
 mod options;
 mod press;

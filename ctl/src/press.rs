@@ -51,6 +51,17 @@ impl Press {
                 session.client.command(&Command::new(target.clone(), Action::ReleaseFloor))?;
                 session.client.call(&request)
             }
+            // Nor does imminent peril wait for this radio's broadcast, which the listeners would mute anyway.
+            Err(Error::Refused(refusal))
+                if refusal.reason == RefusalReason::WrongState
+                    && call_type == CallType::ImminentPeril
+                    && is_broadcasting(&session, &target) =>
+            {
+                let _ = Error::or_refusal(
+                    session.client.command(&Command::new(target.clone(), Action::ReleaseBroadcast)),
+                )?;
+                session.client.call(&request)
+            }
             outcome => outcome,
         };
         let outcome: Outcome = typed(&outcome?)?;
@@ -148,6 +159,11 @@ impl Press {
         }
         Ok(())
     }
+}
+
+fn is_broadcasting(session: &Session, target: &Target) -> bool {
+    let Ok(Outcome::Group(group)) = session.outcome(target) else { return false };
+    group.floor.ptt && group.broadcast.calls.iter().any(|call| call.originator == session.snapshot.user)
 }
 
 pub(crate) fn released_elsewhere() -> Failure {

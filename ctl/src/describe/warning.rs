@@ -2,7 +2,6 @@
 
 use mcptt_cell_broadcast::Category;
 use mcptt_cell_broadcast::api::{self, CellStatus, Counts, Received, Status, Warning};
-use mcptt_cell_broadcast::wire::Channel;
 use mcptt_protocol::api::{Event, Snapshot};
 
 use super::span;
@@ -42,7 +41,7 @@ fn name(category: Category, id: u16, serial: u16) -> String {
 
 /// On one line, and in quotes, since they are somebody else's words. It is not yet safe to print.
 pub(crate) fn text(warning: &Warning) -> String {
-    match warning.unreadable {
+    match warning.text.trim().is_empty() {
         true => "it has no text that can be read".to_owned(),
         false => format!("\"{}\"", Vec::from_iter(warning.text.split_whitespace()).join(" ")),
     }
@@ -79,15 +78,11 @@ pub(crate) fn health(status: &Status) -> String {
             cell.mode
         )
     };
-    // A cell that is heard on both channels is named once.
-    let has_basic = |cell: &CellStatus| {
-        status
-            .cells
-            .iter()
-            .any(|it| (it.from, it.arfcn, it.channel) == (cell.from, cell.arfcn, Channel::Basic))
-    };
-    let cells = status.cells.iter().filter(|cell| cell.channel == Channel::Basic || !has_basic(cell));
-    match (&status.problem, Vec::from_iter(cells.map(cell)).join("; ")) {
+    // A cell is named once, however many channels it has and however often its sender was restarted.
+    let mut cells = Vec::from_iter(&status.cells);
+    cells.sort_by_key(|cell| (cell.from.ip(), cell.arfcn, cell.silence / 5, cell.channel));
+    cells.dedup_by_key(|cell| (cell.from.ip(), cell.arfcn));
+    match (&status.problem, Vec::from_iter(cells.into_iter().map(cell)).join("; ")) {
         (Some(problem), _) => format!("cell broadcast is NOT RECEIVED: {problem}"),
         (None, cells) if cells.is_empty() => format!("cell broadcast on {}: NO CELL is heard", status.listen),
         (None, cells) => format!("cell broadcast on {}: {cells}", status.listen),

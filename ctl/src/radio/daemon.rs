@@ -11,11 +11,11 @@ use mcptt_protocol::api::{
 };
 use serde_json::Value;
 
-use super::log::Log;
 use super::machine::{Ask, Group, Input, News, Packet};
 use crate::audio::Encoder;
 use crate::client::{result, typed};
 use crate::describe::Describer;
+use crate::log::Log;
 use crate::{Client, Error};
 
 /// A daemon that takes longer to answer is frozen.

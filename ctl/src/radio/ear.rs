@@ -6,12 +6,12 @@ use std::time::Instant;
 use nix::poll::{PollFd, PollFlags};
 
 use super::line::Line;
-use super::log::Log;
 use super::machine::Input;
 use super::settings::Settings;
 use super::sound::Recorder;
 use crate::cli::Failure;
 use crate::interrupt::Interrupt;
+use crate::log::Log;
 
 pub(super) struct Ear {
     recorder: Recorder,

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use super::ear::Ear;
-use super::log::Log;
 use super::machine::{Input, Machine};
 use super::settings::Settings;
 use crate::audio::{clips, level};
 use crate::cli::Failure;
 use crate::interrupt::Interrupt;
+use crate::log::Log;
 
 const PERIOD: Duration = Duration::from_millis(250);
 /// The bar has a column for each 2 dB, from -70 dBFS.

@@ -5,7 +5,6 @@
 mod daemon;
 mod ear;
 mod line;
-mod log;
 mod machine;
 mod meter;
 mod runtime;

@@ -11,12 +11,12 @@ use signal_hook::consts::{SIGALRM, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU, SIGUSR1, 
 use super::daemon::Daemon;
 use super::ear::Ear;
 use super::line::{Key, Line};
-use super::log::Log;
 use super::machine::{Input, Machine, Output};
 use super::settings::Settings;
 use super::sound::Player;
 use crate::cli::Failure;
 use crate::interrupt::Interrupt;
+use crate::log::Log;
 
 /// Each of these would end or suspend the program with the key as it is. They stop it, as SIGTERM does.
 const SIGNALS: [i32; 9] = [SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU, SIGALRM, SIGUSR1, SIGUSR2, SIGXCPU, SIGXFSZ];

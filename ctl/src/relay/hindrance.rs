@@ -1,50 +1,45 @@
 //! What a warning gives way to.
 
 use mcptt_protocol::api::{
-    AlertState, BroadcastState, CallSnapshot, CallType, FloorState, GroupSnapshot, Snapshot,
+    AlertState, BroadcastCall, BroadcastState, CallState, CallType, FloorState, GroupSnapshot, Snapshot,
 };
+
+pub(super) const BROADCAST: &str = "another broadcast is in progress";
 
 /// Seconds after an alert in which its user is likely to speak.
 const FRESH_ALERT: u64 = 10;
 
-/// What stops a warning, even in mid-word. `talker` has the floor of the group's call, and may be unnamed.
-pub(super) fn urgent(
-    radio: &Snapshot,
-    group: &GroupSnapshot,
-    talker: Option<Option<&str>>,
-) -> Option<&'static str> {
-    let call_type = |call: &Option<CallSnapshot>| call.as_ref().map(|call| call.call_type);
-    let (alert, group_call) = (&group.alert, call_type(&group.call));
-    let mut alert_ages = alert.users.iter().map(|user| user.age).chain(alert.age);
+/// What stops a warning, even in mid-word. `has_talker` is about the group's call.
+pub(super) fn urgent(radio: &Snapshot, group: &GroupSnapshot, has_talker: bool) -> Option<&'static str> {
+    let mut private = radio.private_calls.iter().filter_map(|private| private.call.as_ref());
+    // From outside the call, nobody is seen to talk.
+    let may_have_talker = has_talker || (group.call.is_some() && group.state != CallState::S3);
     // The call counts even if this radio has not answered it, or has left it: the others are in it.
-    if group_call == Some(CallType::Emergency) {
-        Some("the group has an emergency call")
-    } else if radio.private_calls.iter().any(|private| call_type(&private.call) == Some(CallType::Emergency))
-    {
-        Some("this radio has an emergency private call")
-    } else if alert_ages.any(|age| age < FRESH_ALERT) {
-        Some("an emergency alert has just been raised")
-    // The listeners would play either of these, and mute the warning.
-    } else if talker.is_some() && group_call == Some(CallType::ImminentPeril) {
-        Some("somebody is talking in an imminent peril call")
-    } else if alert.users.iter().any(|user| talker == Some(Some(&user.id))) {
-        Some("a user with an alert is talking")
-    } else {
-        None
-    }
+    Some(match group.call.as_ref().map(|call| call.call_type) {
+        Some(CallType::Emergency) => "the group has an emergency call",
+        Some(CallType::ImminentPeril) => "the group has an imminent peril call",
+        // Its type is not known until it is up.
+        None if group.state == CallState::S2 => "this radio is starting a call",
+        _ if private.any(|call| call.call_type == CallType::Emergency) => {
+            "this radio has an emergency private call"
+        }
+        // Its user must have the button, and the listeners would mute other alerts for the warning.
+        _ if group.alert.state == AlertState::E2 => "this radio has an emergency alert",
+        _ if group.alert.users.iter().any(|user| user.age < FRESH_ALERT) => {
+            "an emergency alert has just been raised"
+        }
+        // The listeners would play that user, and mute the warning.
+        _ if may_have_talker && !group.alert.users.is_empty() => "a user with an alert may be talking",
+        _ => return None,
+    })
 }
 
 /// What keeps a warning from beginning, besides the daemon's refusals. With `is_polite`, any talker does.
 pub(super) fn any(radio: &Snapshot, group: &GroupSnapshot, is_polite: bool) -> Option<&'static str> {
-    let floor = &group.floor;
-    let talker = (floor.state == FloorState::HasNoPermission).then_some(floor.talker.as_deref());
-    // The daemon refuses a listener, unless the broadcast has fallen silent or the listener has an alert.
-    let is_left_to_daemon = |originator: &str, state| {
-        state == BroadcastState::B2 && originator != radio.user && group.alert.state == AlertState::E1
-    };
-    let has_broadcast =
-        group.broadcast.calls.iter().any(|call| !is_left_to_daemon(&call.originator, call.state));
-    urgent(radio, group, talker)
-        .or(has_broadcast.then_some("another broadcast is in progress"))
-        .or((is_polite && talker.is_some()).then_some("somebody is talking"))
+    let has_talker = group.floor.state == FloorState::HasNoPermission;
+    // The daemon refuses a listener, and knows when a broadcast has fallen silent.
+    let is_heard = |call: &BroadcastCall| call.state == BroadcastState::B2 && call.originator != radio.user;
+    urgent(radio, group, has_talker)
+        .or((!group.broadcast.calls.iter().all(is_heard)).then_some(BROADCAST))
+        .or((is_polite && has_talker).then_some("somebody is talking"))
 }

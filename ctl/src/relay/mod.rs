@@ -1,9 +1,13 @@
 //! `mcpttctl relay-warnings`: cell broadcast warnings, spoken into a broadcast call.
 //!
-//! [`machine`] makes every decision, [`voice`] runs the speech command, and this joins them to the daemon.
+//! [`machine`] makes every decision, with its [`queue`] and the list in [`hindrance`]. [`voice`] runs the speech
+//! command, and this joins them to the [`daemon`].
 
+mod daemon;
 mod hindrance;
 pub(crate) mod machine;
+mod queue;
+pub(crate) mod report;
 #[cfg(test)]
 mod tests;
 pub(crate) mod voice;
@@ -16,18 +20,20 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant, SystemTime};
 
 use mcptt_cell_broadcast::Topics;
-use mcptt_protocol::api::{
-    Command, Outcome, Refusal, RefusalReason, Request, Snapshot, Target, Utterance, printable,
-};
+use mcptt_cell_broadcast::api::Received;
+use mcptt_protocol::api::{Request, printable};
 use serde_json::json;
 
 use crate::cli::{Failure, note};
 use crate::describe::warning::{NOT_CONFIGURED, heading, status_of};
 use crate::interrupt::Interrupt;
+use crate::log::Log;
 use crate::options::Group;
 use crate::session::Session;
 use crate::{Client, Error};
-use machine::{Fate, Radio, Relay, Report};
+use daemon::Daemon;
+use machine::Relay;
+use report::{Fate, Report};
 use voice::Voice;
 
 /// Speak cell broadcast warnings into a broadcast call, until interrupted
@@ -57,6 +63,9 @@ pub(crate) struct Options {
     /// Stop when this many have been relayed or given up
     #[arg(long, value_name = "N")]
     count: Option<NonZeroU64>,
+    /// Only try the speech command, and exit. It needs no daemon
+    #[arg(long)]
+    check: bool,
     /// The speech command and its arguments, in which {language} is replaced. It gets the text on stdin, and writes
     /// WAV to stdout. No shell is used
     #[arg(last = true, value_name = "COMMAND", default_values = voice::ESPEAK)]
@@ -65,36 +74,43 @@ pub(crate) struct Options {
 
 pub(crate) fn run(socket: &Path, json: bool, options: Options) -> Result<(), Failure> {
     let voice = Voice::new(options.command, options.language).map_err(Failure::Usage)?;
-    let mut session = Session::open(Client::connect(socket)?, Request::Subscribe, json)?;
+    if options.check {
+        let time = voice.rehearse().map_err(Failure::Usage)?;
+        note(&format!("the speech command works: it gave {:.1} s of speech", time.as_secs_f64()));
+        return Ok(());
+    }
+    let session = Session::open(Client::connect(socket)?, Request::Subscribe, json)?;
     let group = session.named_group(&options.group.or(Group::default()))?.clone();
-    check_access(&mut session.client, &group.id)?;
     let status = status_of(&session.snapshot).ok_or(Failure::Failed(NOT_CONFIGURED.to_owned()))?;
-    let mut relay = Relay::new(group.id.clone(), options.categories, options.tests, options.max_wait);
+    let mut daemon = Daemon::new(socket, session.client);
+    daemon.check_access(&group.id)?;
+    let mut relay = Relay::new(group.id, options.categories, options.tests, options.max_wait);
     let (interrupt, start) = (Interrupt::catch()?, Instant::now());
-    note(&format!("relaying warnings from {} to {}", status.listen, group.name));
-    status.problem.iter().for_each(|problem| note(&format!("none is received for now: {problem}")));
-    for missed in relay.catch_up(Duration::ZERO, status.warnings, options.since) {
-        note(&format!(
-            "not relaying what came {} s before the start, without --since: {}",
-            missed.age,
-            heading(&missed.warning)
+
+    let ((_errors, log), (_output, reports)) = (Log::start(), Log::start_with(print));
+    log.note(format!("relaying warnings from {} to {}", status.listen, group.name));
+    status.problem.iter().for_each(|problem| log.note(format!("none is received for now: {problem}")));
+    for Received { age, warning, .. } in relay.catch_up(Duration::ZERO, status.warnings, options.since) {
+        log.note(format!(
+            "not relaying what came {age} s before the start, without --since: {}",
+            heading(&warning)
         ));
     }
+    let mut tally = Tally { json, log: log.clone(), reports, relayed: 0, lost: 0 };
 
-    let (mut client, (spoken, speech)) = (Some(session.client), mpsc::channel());
-    let mut tally = Tally { json, ..Tally::default() };
+    let (mut daemon, (spoken, speech)) = (Some(daemon), mpsc::channel());
     while !interrupt.came() && options.count.is_none_or(|count| tally.relayed + tally.lost < count.get()) {
         speech.try_iter().for_each(|(ticket, result)| relay.take_speech(ticket, result));
-        if client.is_none() {
-            client = reconnect(socket, &mut relay, start.elapsed(), options.since).ok();
+        if daemon.is_none() {
+            daemon = reconnect(socket, &mut relay, start.elapsed(), options.since, &log).ok();
         }
-        let next = match client.as_mut().map(|client| serve(client, &mut relay, start)) {
+        let next = match daemon.as_mut().map(|daemon| serve(daemon, &mut relay, start)) {
             Some(Ok(next)) => next,
             gone => {
                 if let Some(Err(error)) = gone {
-                    note(&format!("no warning is relayed until the daemon is back: {error}"));
+                    log.note(format!("no warning is relayed until the daemon is back: {error}"));
                 }
-                client = None;
+                daemon = None;
                 Some(relay.without_daemon(start.elapsed()))
             }
         };
@@ -106,95 +122,74 @@ pub(crate) fn run(socket: &Path, json: bool, options: Options) -> Result<(), Fai
             });
         }
         // A report may be the last that was asked for.
-        if relay.reports().inspect(|report| tally.print(report)).count() == 0 {
+        if relay.reports().inspect(|report| tally.take(report)).count() == 0 {
             let deadline = next.map(|next| start + next);
-            match &client {
-                Some(client) => client.wait(&interrupt, deadline)?,
+            match &daemon {
+                Some(daemon) => daemon.client.wait(&interrupt, deadline)?,
                 None => _ = interrupt.wait(&[], deadline).map_err(Error::from)?,
             }
         }
     }
+    voice.silence();
     relay.stop();
-    relay.reports().for_each(|report| tally.print(&report));
+    relay.reports().for_each(|report| tally.take(&report));
     match tally.lost {
         0 => Ok(()),
         lost => Err(Failure::Failed(format!("{lost} of {} could not be relayed", lost + tally.relayed))),
     }
 }
 
-/// A user who may only watch must learn that now, and not at the first warning. There is no press 0, so nothing happens.
-fn check_access(client: &mut Client, group: &str) -> Result<(), Error> {
-    match Error::or_refusal(client.speak(&Utterance::new(
-        Target::Group(group.to_owned()),
-        Some(0),
-        Vec::new(),
-    )))? {
-        Err(refusal) if refusal.reason == RefusalReason::NotAuthorised => Err(Error::Refused(refusal)),
-        _ => Ok(()),
-    }
-}
-
 /// Returns when to come back, counted from `start`.
-fn serve(client: &mut Client, relay: &mut Relay, start: Instant) -> Result<Option<Duration>, Error> {
-    for event in client.take_waiting()?.0 {
+fn serve(daemon: &mut Daemon, relay: &mut Relay, start: Instant) -> Result<Option<Duration>, Error> {
+    for event in daemon.client.take_waiting()?.0 {
         relay.take_event(start.elapsed(), &event);
     }
-    relay.step(start.elapsed(), client)
+    relay.step(start.elapsed(), daemon)
 }
 
-fn reconnect(socket: &Path, relay: &mut Relay, now: Duration, since: Duration) -> Result<Client, Error> {
+fn reconnect(
+    socket: &Path,
+    relay: &mut Relay,
+    now: Duration,
+    since: Duration,
+    log: &Log,
+) -> Result<Daemon, Error> {
     let mut client = Client::connect(socket)?;
-    match status_of(&client.subscribe()?) {
-        Some(status) => {
-            note("the daemon is back");
-            relay.catch_up(now, status.warnings, since.saturating_add(now));
-        }
-        None => note(&format!("the daemon is back. {NOT_CONFIGURED}")),
-    }
-    Ok(client)
+    let status = status_of(&client.subscribe()?);
+    log.note(
+        format!("the daemon is back. {}", if status.is_none() { NOT_CONFIGURED } else { "" }).trim_end(),
+    );
+    relay.catch_up(now, status.map(|status| status.warnings).unwrap_or_default(), since.saturating_add(now));
+    Ok(Daemon::new(socket, client))
 }
 
-impl Radio for Client {
-    type Error = Error;
-
-    fn status(&mut self) -> Result<Snapshot, Error> {
-        Self::status(self)
-    }
-
-    fn command(&mut self, command: &Command) -> Result<Result<Outcome, Refusal>, Error> {
-        Error::or_refusal(Self::command(self, command))
-    }
-
-    fn speak(&mut self, speech: &Utterance) -> Result<Result<Duration, Refusal>, Error> {
-        Error::or_refusal(Self::speak(self, speech))
-    }
+/// Nobody reading along is no reason to stop relaying.
+fn print(line: &str) {
+    let _ = writeln!(io::stdout(), "{}", printable(line));
 }
 
-#[derive(Default)]
 struct Tally {
     json: bool,
+    log: Log,
+    reports: Log,
     relayed: u64,
     lost: u64,
 }
 
 impl Tally {
-    /// Nobody reading along is no reason to stop relaying.
-    fn print(&mut self, report: &Report) {
+    fn take(&mut self, report: &Report) {
         let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
         self.relayed += u64::from(report.fate == Fate::Relayed);
         if report.fate == Fate::NotRelayed {
             self.lost += 1;
-            note(&report.to_string());
+            self.log.note(report.to_string());
         }
-        let line = match report.fate {
-            _ if self.json => {
-                let mut object = json!(report);
-                object["time"] = json!(time);
-                object.to_string()
-            }
-            Fate::NotRelayed => return,
-            _ => format!("{} {report}", time.split_once('T').map_or("", |(_, time)| time)),
-        };
-        let _ = writeln!(io::stdout(), "{}", printable(&line));
+        if self.json {
+            let mut object = json!(report);
+            object["time"] = json!(time);
+            self.reports.note(object.to_string());
+        } else if report.fate != Fate::NotRelayed {
+            self.reports.note(format!("{} {report}", time.split_once('T').map_or("", |(_, time)| time)));
+        }
     }
 }

@@ -7,6 +7,7 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use mcptt_cell_broadcast::api::Warning;
@@ -34,6 +35,8 @@ pub struct Voice {
     command: Vec<OsString>,
     language: String,
     patience: Duration,
+    /// The process group of the command, while that runs.
+    running: Arc<Mutex<Option<Pid>>>,
 }
 
 impl Voice {
@@ -47,14 +50,14 @@ impl Voice {
             };
             return Err(format!("The speech command {program:?} is not there, or cannot be run. {fix}."));
         }
-        Ok(Self { command, language, patience: PATIENCE })
+        Ok(Self { command, language, patience: PATIENCE, running: Arc::default() })
     }
 
     pub fn espeak() -> Result<Self, String> {
         Self::new(ESPEAK.map(OsString::from).into(), LANGUAGE.to_owned())
     }
 
-    /// It begins with a chime, which also covers the time that a bridged radio takes to key up.
+    /// It begins with a chime, which also gives a listener's radio the time to join.
     pub fn speak(&self, warning: &Warning) -> Result<Vec<Frame>, String> {
         let (text, language) = match plain(&warning.text) {
             text if text.contains(char::is_alphanumeric) => (text, warning.language.as_deref()),
@@ -68,7 +71,28 @@ impl Voice {
             io::ErrorKind::TimedOut => Err(error),
             _ => say(&self.language),
         });
-        spoken.map_err(|error| format!("{} failed: {error}", self.command[0].display()))
+        spoken.map_err(|error| self.failure(&error))
+    }
+
+    /// Returns how long a trial sentence lasts.
+    pub(super) fn rehearse(&self) -> Result<Duration, String> {
+        let frames = self.run("This is a test. 1, 2, 3.", &self.language).and_then(frames);
+        frames
+            .map(|frames| frames.iter().map(|_| Frame::DURATION).sum())
+            .map_err(|error| self.failure(&error))
+    }
+
+    /// Ends the command if it runs, with whatever it has started.
+    pub(super) fn silence(&self) {
+        self.running().take().into_iter().for_each(|group| _ = killpg(group, Signal::SIGKILL));
+    }
+
+    fn running(&self) -> MutexGuard<'_, Option<Pid>> {
+        self.running.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn failure(&self, error: &io::Error) -> String {
+        format!("{} failed: {error}", self.command[0].display())
     }
 
     fn run(&self, text: &str, language: &str) -> io::Result<Vec<u8>> {
@@ -82,13 +106,14 @@ impl Voice {
             .stderr(Stdio::piped())
             .process_group(0)
             .spawn()?;
+        *self.running() = Some(Pid::from_raw(child.id().cast_signed()));
         let output = self.converse(&mut child, text);
-        if output.is_err() && child.try_wait()?.is_none() {
-            // With whatever it has started.
-            let _ = killpg(Pid::from_raw(child.id().cast_signed()), Signal::SIGKILL);
-            child.wait()?;
+        // Once it has been waited for, its number may be another's.
+        if matches!(child.try_wait(), Ok(Some(_))) {
+            *self.running() = None;
         }
-        output
+        self.silence();
+        child.wait().and(output)
     }
 
     fn converse(&self, child: &mut Child, text: &str) -> io::Result<Vec<u8>> {

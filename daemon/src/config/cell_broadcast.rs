@@ -77,7 +77,7 @@ fn topic(value: &DeValue<'_>) -> Result<Topics, Flaw> {
         true => values::number(0..=u16::MAX)(value)?.to_string(),
         false => text(value, "warnings")?.to_owned(),
     };
-    let fix = r#"write a category, "warnings", "all", an identifier, or a range such as "50-59""#;
+    let fix = r#"write a list such as ["warnings", "test", 919, "50-59"]"#;
     word.parse().map_err(|error| Flaw::new(format!("{error}"), fix))
 }
 
@@ -124,7 +124,7 @@ mod tests {
             (format!("{CELL}interface = 'lo'"), "only for a multicast"),
             (format!("{CELL}allow = []"), "the list is empty"),
             (format!("{CELL}allow = ['192.0.2.7:4729']"), "with no port"),
-            (format!("{CELL}topics = ['flood']"), "They are presidential, "),
+            (format!("{CELL}topics = ['flood']"), "one of presidential, "),
             (format!("{CELL}topics = [65536]"), "0 to 65535"),
             (format!("{CELL}mode = 'drx'"), "\"first-drx\" or \"second-drx\""),
         ] {

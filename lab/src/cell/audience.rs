@@ -46,7 +46,7 @@ impl Audience {
         let rows = results.map(|(mode, counts)| {
             let (share, mode) = (100.0 * counts.share_read().unwrap_or(0.0), mode.to_string());
             let (read, all, messages) = (counts.blocks_read, counts.blocks, counts.messages);
-            format!("\n  {mode:<10} {share:5.1}%  {read} of {all} blocks, for {messages} of the messages")
+            format!("\n  {mode:<10} {share:5.1}%  {read} of {all} blocks; new messages of its --topics: {messages}")
         });
         let channels = if self.receivers[0].0.extended { "both channels" } else { "the basic channel" };
         let time = time.as_secs_f64();

@@ -177,7 +177,7 @@ fn tell(cell: &Transmitter, order: &Order, json: bool) {
                 message.id,
                 message.serial.0,
                 if pages == 1 { "" } else { "s" },
-                broadcast.times.map(|times| format!(", {times} times")).unwrap_or_default(),
+                broadcast.times.map(|times| format!(", {times} in all")).unwrap_or_default(),
                 if broadcast.urgent { ", urgent" } else { "" },
                 message.text
             )

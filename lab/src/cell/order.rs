@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mcptt_cell_broadcast::wire::{Channel, SLOT_INTERVAL, Scope, Serial};
-use mcptt_cell_broadcast::{Broadcast, Category, Message};
+use mcptt_cell_broadcast::{Broadcast, Category, Message, Topics};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
@@ -28,7 +28,7 @@ pub(crate) enum Order {
         broadcast: Broadcast,
     },
     /// The messages that have these, or all.
-    Cancel { id: Option<u16>, code: Option<u16> },
+    Cancel { ids: Topics, code: Option<u16> },
 }
 
 impl Order {
@@ -41,13 +41,19 @@ impl Order {
             }
             "cancel" => {
                 let mut given = words.assignments()?;
-                let (id, code) = (identifier(&mut given)?, take(&mut given, "code"));
+                let is_category = given.iter().any(|(key, _)| key == "category");
+                let ids = match identifier(&mut given)? {
+                    Some(id) if is_category => Topics::of(|category| category == Category::of(id)),
+                    Some(id) => id.to_string().parse().expect("an identifier is a topic"),
+                    None => Topics::of(|_| true),
+                };
+                let code = take(&mut given, "code");
                 match given.first() {
                     Some((key, _)) => {
                         Err(Flaw::unknown(key, "a field of cancel", ["category", "id", "code"]))
                     }
                     None => Ok(Self::Cancel {
-                        id,
+                        ids,
                         code: code.map(|it| number("code", &it, 0, 1023)).transpose()?,
                     }),
                 }
@@ -57,6 +63,12 @@ impl Order {
     }
 
     pub(crate) fn warn(text: String, mut given: Vec<(String, Text)>) -> Parsed<Self> {
+        if text.split_once('=').is_some_and(|(key, _)| FIELDS.contains(&key)) {
+            return Err(Flaw::new(
+                format!("\"{text}\" is a field, and there is no text"),
+                "put the text first",
+            ));
+        }
         let id = identifier(&mut given)?.unwrap_or(MONTHLY_TEST);
         let (mut message, mut broadcast) = (Message::new(id, Serial(0), text), Broadcast::new(Vec::new()));
         broadcast.urgent = Category::of(id).is_warning() || Category::of(id).is_test();

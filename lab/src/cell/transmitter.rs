@@ -44,10 +44,9 @@ impl Transmitter {
                 });
                 self.orders.push((message, broadcast));
             }
-            Order::Cancel { id, code } => {
-                let is_meant = |old: &Message| {
-                    id.is_none_or(|id| id == old.id) && code.is_none_or(|code| code == old.serial.code())
-                };
+            Order::Cancel { ids, code } => {
+                let is_meant =
+                    |old: &Message| ids.contains(old.id) && code.is_none_or(|code| code == old.serial.code());
                 let cancelled = Vec::from_iter(self.orders.extract_if(.., |(old, _)| is_meant(old)));
                 ensure!(!cancelled.is_empty(), "the cell has no such message to cancel");
                 cancelled.iter().for_each(|(old, _)| _ = self.cell.remove(old.id, old.serial));

@@ -169,7 +169,7 @@ fn the_manuals_figures_for_drx_are_what_its_command_gives() {
         };
         assert_eq!(shares(row), shares(&output), "{row}");
         let received =
-            BTreeSet::from_iter(output.lines().filter_map(|line| Some(line.split_once("blocks, for ")?.1)));
+            BTreeSet::from_iter(output.lines().filter_map(|line| Some(line.split_once("--topics: ")?.1)));
         assert_eq!(received.len(), 1, "{output}");
     }
 }
@@ -198,6 +198,7 @@ fn bad_usage_sends_nothing_and_says_how_to_mend_it() {
     fs::write(directory.path().join("script"), "warn a\n\nwait soon\nwarn b times=0").unwrap();
     for (words, expected) in [
         ("Move now", "put the whole text in quotes"),
+        ("category=extreme", "put the text first"),
         ("a category=flood", "is not a category"),
         ("a --period 2 --reserved 2", "at most 1"),
         ("🌊", "UCS-2 has no"),

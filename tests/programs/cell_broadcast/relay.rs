@@ -88,6 +88,59 @@ fn it_outlives_the_daemon_and_catches_up_only_when_asked() {
 }
 
 #[test]
+fn the_gateways_own_user_cuts_in_with_a_raised_call() {
+    in_lab(|lab| {
+        let gateway = Gateway::new(lab, "");
+        let (relay, mut events) = (relay(lab, &gateway, "fireground"), gateway.subscribe());
+        fs::write(lab.path("voice.awb"), sound::awb((0..250).cycle().take(1000))).unwrap();
+        fs::write(lab.path("mayday.awb"), sound::awb(0..5)).unwrap();
+        gateway.warn(4371, 1, "flood");
+        for (option, call) in [("--imminent-peril", "an imminent peril"), ("--emergency", "an emergency")] {
+            while events.event("floor.granted")["broadcast"] != true {}
+            gateway.radio.ctl(&format!("talk {option} mayday.awb")).exits(0);
+            relay.says(&format!("waiting (the group has {call} call)"));
+            gateway.radio.ctl("downgrade").exits(0);
+        }
+    });
+}
+
+#[test]
+fn an_output_that_nobody_reads_holds_nothing_up() {
+    in_lab(|lab| {
+        let mut gateway = Gateway::new(lab, "");
+        fs::write(lab.path("voice.awb"), sound::awb(0..5)).unwrap();
+        let ((_unread, mut full), mut events) = (std::io::pipe().unwrap(), gateway.subscribe());
+        let room = nix::fcntl::fcntl(&full, nix::fcntl::FcntlArg::F_GETPIPE_SZ).unwrap();
+        std::io::Write::write_all(&mut full, &vec![0; room.try_into().unwrap()]).unwrap();
+        let mut command = Command::new("sh");
+        command.args([
+            "-c",
+            r#"exec "$0" relay-warnings --count 1 -- cat voice.awb 3>&2 2>&1 >&3"#,
+            MCPTTCTL,
+        ]);
+        command.env("MCPTTD_SOCKET", &gateway.radio.socket).current_dir(lab.path(""));
+        let mut relay = Process::spawn_with(&mut command, std::process::Stdio::null(), Some(full.into()));
+        relay.says("relaying warnings");
+        gateway.warn(50, 1, "weather");
+        gateway.await_count("messages", 1);
+        gateway.warn(4371, 1, "flood");
+        assert_eq!(events.event("floor.released")["sent"], 580);
+        relay.exits(0);
+    });
+}
+
+#[test]
+fn the_speech_command_can_be_tried_without_a_daemon() {
+    let check = |command: &[&str]| {
+        Process::spawn(Command::new(MCPTTCTL).args(["relay-warnings", "--check", "--"]).args(command))
+    };
+    assert!(check(&["cat"]).exits(2).contains("it is text"));
+    let mut good = check(&["cat", concat!(env!("CARGO_MANIFEST_DIR"), "/lab/speech/mayday.awb")]);
+    good.exits(0);
+    good.says("the speech command works");
+}
+
+#[test]
 #[ignore = "needs espeak-ng"]
 fn by_default_espeak_ng_speaks_in_the_messages_language() {
     in_lab(|lab| {

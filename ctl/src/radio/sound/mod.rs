@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 use mcptt_protocol::wire::amr::Frame;
 
 use self::pipe::{Direction, Pipe};
-use super::log::Log;
 use super::settings::Settings;
 use crate::audio::{Capture, Playback, Samples, Sound};
 use crate::cli::Failure;
+use crate::log::Log;
 
 /// A recorder delivers silence too, so one that delivers nothing for this long is stuck.
 const RECORDER_STALL: Duration = Duration::from_secs(3);

@@ -16,8 +16,8 @@ use nix::unistd::Pid;
 
 use crate::audio::PIPE;
 use crate::cli::Failure;
+use crate::log::Log;
 use crate::radio::line::make_fifo;
-use crate::radio::log::Log;
 use crate::radio::settings::Settings;
 
 /// The pause after a failure doubles from the first of these to the second.

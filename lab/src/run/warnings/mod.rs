@@ -9,7 +9,7 @@ use anyhow::Result;
 use mcptt_cell_broadcast::Schedules;
 use mcptt_cell_broadcast::api::Warning;
 use mcptt_ctl::for_lab::{Radio, Relay, Voice};
-use mcptt_protocol::api::{Command, Event, Outcome, Refusal, Snapshot, Utterance};
+use mcptt_protocol::api::{Action, Command, Event, Outcome, Refusal, Snapshot, Target, Utterance};
 use mcptt_protocol::wire::amr::Frame;
 use serde_json::json;
 
@@ -142,5 +142,10 @@ impl Radio for Staged<'_, '_, '_> {
 
     fn speak(&mut self, speech: &Utterance) -> Result<Result<Duration, Refusal>> {
         self.0.stage.speak(self.1, speech)
+    }
+
+    /// The drill's steps cannot come between this and the speech that has just been taken.
+    fn let_go(&mut self, target: Target) -> Result<()> {
+        self.command(&Command::new(target, Action::ReleaseFloor)).map(drop)
     }
 }

@@ -12,6 +12,9 @@ const FLOOD: &str =
 const BEGUN: &str = "expect medic hears 500ms of chief broadcast=true within 10s\n";
 const WHOLE: &str = "expect medic hears 4s of chief broadcast=true\nexpect chief reports warning.relayed\n";
 
+/// A robust user with an alert raises the call by talking in it.
+const LOWER: &str = "engine1 call.downgrade may be refused\n";
+
 /// In both profiles.
 #[track_caller]
 fn relays(settings: &str, options: &str, steps: &[&str]) {
@@ -67,15 +70,26 @@ fn it_falls_silent_at_once_and_begins_again_afterwards() {
         ("", "engine1 call.start type=emergency", "engine1 call.downgrade"),
         ("engine1 call.start\n", "engine1 call.upgrade type=emergency", "engine1 call.downgrade"),
         ("", "chief call.start type=emergency", "chief call.downgrade"),
-        ("chief alert.raise\nwait 11s\n", "engine1 call.start type=emergency", "engine1 call.downgrade"),
+        ("", "chief alert.raise", "chief alert.cancel"),
         ("", "engine1 call.start peer=chief type=emergency", "engine1 call.release peer=chief"),
         ("", "engine1 alert.raise", "engine1 alert.cancel"),
-        ("engine1 call.start type=imminent-peril\n", "engine1 talk 9s", "engine1 floor.release"),
+        ("", "engine1 call.start type=imminent-peril", "engine1 call.downgrade"),
+        (
+            "medic call.start\nwait 1s\nmedic floor.release\nengine1 alert.raise\nwait 11s\n",
+            "engine1 talk 9s",
+            "engine1 floor.release",
+        ),
     ] {
         let silent = format!("{urgent}\nexpect chief reports warning.waiting within 160ms\nwait 1ms\n");
         let never = "never chief sends speech for 5s\n";
-        relays("", "", &[before, FLOOD, BEGUN, &silent, never, over, "\n", WHOLE]);
+        relays("", "", &[before, FLOOD, BEGUN, &silent, never, over, "\n", LOWER, WHOLE]);
     }
+}
+
+#[test]
+fn it_is_not_lost_when_its_own_user_ends_it_for_a_call_that_is_not_up_yet() {
+    let cut_in = "chief call.start type=emergency\nchief broadcast.release\nwait 2s\nchief call.downgrade\n";
+    relays("", "", &[FLOOD, BEGUN, cut_in, WHOLE]);
 }
 
 #[test]
@@ -112,8 +126,47 @@ fn the_most_pressing_comes_first_and_an_update_takes_its_messages_place() {
 #[test]
 fn it_outlasts_a_lost_link_and_a_lost_daemon() {
     for (lost, back) in [("chief link down", "chief link up"), ("chief kill", "chief start")] {
-        relays("", "", &[FLOOD, BEGUN, lost, "\nwait 10s\n", back, "\n", WHOLE]);
+        relays(
+            "",
+            "",
+            &[FLOOD, BEGUN, lost, "\nwait 10s\n", back, "\nnever chief sends speech for 15s\n", WHOLE],
+        );
     }
+}
+
+#[test]
+fn a_radio_that_was_off_the_air_first_listens_for_an_emergency() {
+    let (raise, hold) =
+        ("engine1 call.start type=emergency\nwait 1s\n", "\nnever chief sends broadcast for 1m\n");
+    let end = "engine1 call.downgrade\nexpect chief reports warning.relayed within 20s";
+    for settings in ["", "user.answer=manual"] {
+        relays(settings, "", &[raise, FLOOD, "wait 3s\nchief restart", hold, end]);
+        relays(settings, "", &["chief link down\n", FLOOD, raise, "wait 3s\nchief link up", hold, end]);
+    }
+}
+
+#[test]
+fn from_outside_the_call_it_assumes_that_a_user_with_an_alert_is_talking() {
+    let start =
+        "medic call.start\nwait 1s\nchief call.release\nengine1 alert.raise\nwait 12s\nengine1 talk 20s\n";
+    relays(
+        "",
+        "",
+        &[start, FLOOD, "never chief sends broadcast for 20s\nengine1 alert.cancel\n", LOWER, WHOLE],
+    );
+}
+
+#[test]
+fn a_more_pressing_warning_or_an_update_cuts_in_and_an_older_version_is_passed_over() {
+    let long = format!("cell warn \"{}\" category=severe code=1 update=1\n", "Storm. ".repeat(26));
+    let quake = "cell warn quake category=earthquake\nexpect chief reports warning.relayed text=quake\n\
+                 expect medic hears 15s of chief\nexpect chief reports warning.relayed id=4373";
+    relays("", "", &[&long, BEGUN, quake]);
+    let versions = "cell warn new category=severe code=1 update=2\nexpect chief reports warning.skipped update=1\n\
+        expect chief reports warning.relayed update=2\ncell warn old category=severe code=1 update=0\n\
+        expect chief reports warning.skipped update=0 reason~update\nwait 5m\n\
+        cell warn other category=severe code=1 update=0\nexpect chief reports warning.relayed text=other";
+    relays("", "", &[&long, BEGUN, versions]);
 }
 
 #[test]
@@ -130,8 +183,8 @@ fn one_that_cannot_be_relayed_is_reported() {
             &[FLOOD, BEGUN, silence, &given_up("client"), "wait 1s\nnever chief sends speech for 1m"],
         );
     }
-    let flap = format!("{BEGUN}chief link down\nchief link up\n").repeat(5);
-    relays("", "", &[FLOOD, &flap, &given_up("\"5 times\"")]);
+    let flap = format!("{BEGUN}chief link down\nchief link up\nwait 14s\n").repeat(5);
+    relays("", "", &[FLOOD, flap.trim_end_matches("wait 14s\n"), &given_up("\"5 times\"")]);
 
     let many =
         String::from_iter((0..33).map(|code| format!("cell warn x category=amber code={code} times=1\n")));
@@ -149,8 +202,7 @@ fn a_receiver_with_drx_sleeps_and_still_gets_an_urgent_warning() {
 
 #[test]
 fn a_cancelled_message_is_sent_no_more() {
-    let steps =
-        "wait 1m\ncell cancel category=extreme\nchief restart\nnever chief reports warning.received for 5m";
+    let steps = "cell warn x id=4372\nwait 1m\ncell cancel category=extreme\nchief restart\nnever chief reports warning.received for 5m";
     passes(&[LISTEN, FLOOD, steps].concat());
 }
 

@@ -1,4 +1,4 @@
-//! The bridge's notes. A thread writes them, so that a stderr that blocks holds up nothing else.
+//! The notes of the bridge and of the relay. A thread writes them, so that an output that blocks holds up nothing else.
 
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::time::Duration;
@@ -10,27 +10,32 @@ const BACKLOG: usize = 256;
 const LAST_WORDS: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
-pub(super) struct Log(SyncSender<String>);
+pub(crate) struct Log(SyncSender<String>);
 
 /// When dropped after every [`Log`], it waits a moment for the last notes.
-pub(super) struct Writer(Receiver<()>);
+pub(crate) struct Writer(Receiver<()>);
 
 impl Log {
-    pub(super) fn start() -> (Writer, Self) {
+    /// To stderr.
+    pub(crate) fn start() -> (Writer, Self) {
+        Self::start_with(note)
+    }
+
+    pub(crate) fn start_with(write: fn(&str)) -> (Writer, Self) {
         let ((sender, notes), (alive, finished)) = (mpsc::sync_channel::<String>(BACKLOG), mpsc::channel());
         std::thread::spawn(move || {
-            notes.iter().for_each(|words| note(&words));
+            notes.iter().for_each(|words| write(&words));
             drop(alive);
         });
         (Writer(finished), Self(sender))
     }
 
-    pub(super) fn note(&self, words: impl Into<String>) {
+    pub(crate) fn note(&self, words: impl Into<String>) {
         let _ = self.0.try_send(words.into());
     }
 
     /// A trouble that lasts is told once. `last` is the one that was told before.
-    pub(super) fn complain(&self, last: &mut Option<String>, words: String) {
+    pub(crate) fn complain(&self, last: &mut Option<String>, words: String) {
         if last.as_ref() != Some(&words) {
             self.note(last.insert(words).clone());
         }
