@@ -3,6 +3,7 @@
 //! Each multiframe of 51 frames has one block. Eight of them are a message slot of the basic channel, and then one of
 //! the extended channel.
 
+use std::cmp::Ordering;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -67,8 +68,10 @@ impl Frame {
         Self((self.0 + MULTIFRAME) % (MULTIFRAMES * MULTIFRAME))
     }
 
-    pub(crate) fn blocks_since(self, earlier: Self) -> u32 {
-        (self.0 / MULTIFRAME + MULTIFRAMES - earlier.0 / MULTIFRAME) % MULTIFRAMES
+    /// Of their blocks, the shorter way round the hyperframe.
+    pub(crate) fn order(self, other: Self) -> Ordering {
+        let ahead = (self.0 / MULTIFRAME + MULTIFRAMES - other.0 / MULTIFRAME) % MULTIFRAMES;
+        if ahead > MULTIFRAMES / 2 { Ordering::Less } else { ahead.cmp(&0) }
     }
 
     /// Which of a message's four blocks is due, from 0.

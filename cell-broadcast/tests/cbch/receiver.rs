@@ -257,6 +257,10 @@ fn pages_are_not_mixed_under_a_reused_serial_number() {
     let (old, new) = (three(&["a", "b", "c"].map(full).concat()), three(&["d", "e", "f"].map(full).concat()));
     air.slots([old[0], old[1], new[0], new[2]]);
     assert!(air.warnings.is_empty());
+    // Once it is known to be reused, a gap ends the run.
+    let other = three(&["g", "h", "i"].map(full).concat());
+    air.slots([new[1], old[0], other[2], other[1]]);
+    assert_eq!(std::mem::take(&mut air.warnings).len(), 1);
 
     for (first, second) in [("Go", "north"), ("Go", "south"), ("Avoid the", "east")] {
         air.slots(halves(0, first, second));
@@ -318,32 +322,50 @@ fn from_one_socket(blocks: impl IntoIterator<Item = (u32, u16, u8, Block)>) -> A
     for (multiframe, arfcn, timeslot, block) in blocks {
         let mut datagram = Gsmtap::new(arfcn, Frame::at(BLOCK_INTERVAL * multiframe), block);
         (datagram.may_hop, datagram.timeslot) = (true, timeslot);
-        // Cells are not in step, so only the low part of a frame number is the time.
-        air.datagram(BLOCK_INTERVAL * (multiframe % 8000), &datagram.encode());
+        air.datagram(Duration::ZERO, &datagram.encode());
     }
     air
 }
 
+/// What a cell has in this multiframe, if it sends that page in each slot of the basic channel.
+fn repeating(page: [Block; 4], multiframe: u32) -> Block {
+    page.get(multiframe as usize % 8).copied().unwrap_or(Block::NULL)
+}
+
 #[test]
-fn a_channel_that_hops_is_one_cell() {
+fn a_channel_that_hops_is_one_cell_whatever_is_late_or_out_of_order() {
     let [first, second] = halves(0, "Go", "north");
-    let blocks = (0..4).zip(first).chain((400..404).zip(second));
-    let air = from_one_socket(
-        blocks.zip([7, 3, 9, 7, 5, 9, 3, 3]).map(|((at, block), arfcn)| (at, arfcn, 1, block)),
-    );
-    assert_eq!((words(&air), air.receiver.cells(Duration::ZERO).len()), (vec!["Go north".to_owned()], 1));
+    for carriers in [2, 4, 5] {
+        for swapped in 0..8 {
+            let mut multiframes = Vec::from_iter((0..16).chain(400..424));
+            multiframes.swap(swapped, swapped + 1);
+            let block = |at| repeating(if at < 416 { first } else { second }, at);
+            let air = from_one_socket(
+                multiframes.into_iter().map(|at| (at, (at % carriers).try_into().unwrap(), 1, block(at))),
+            );
+            assert_eq!(
+                (words(&air), air.receiver.cells(Duration::ZERO).len()),
+                (vec!["Go north".to_owned()], 2)
+            );
+        }
+    }
 }
 
 #[test]
 fn two_cells_from_one_socket_are_not_taken_for_one_that_hops() {
     let (a, b) = (page(50, 1, &full("a")), page(51, 1, &full("b")));
-    for (ahead, arfcn, timeslot) in [(0, 2, 1), (8000, 2, 1), (0, 1, 2)] {
+    let ways = (0..17).chain([8000, 40_000]).map(|ahead| (ahead, 2, 1)).chain([(0, 1, 2)]);
+    for ((ahead, arfcn, timeslot), first) in ways.flat_map(|way| [0, 1, 3].map(|first| (way, first))) {
         let both =
-            |at: u32| [(at + ahead, arfcn, timeslot, b[at as usize % 4]), (at, 1, 1, a[at as usize % 4])];
-        let air = from_one_socket((0..4).flat_map(both));
-        assert_eq!(air.texts(), [full("b"), full("a")]);
-        // If they are in step, it takes a moment to find that out.
-        let air = from_one_socket((3..4).chain(8..12).chain(16..20).flat_map(both).skip(1));
-        assert_eq!(BTreeSet::from_iter(air.texts()), [&*full("a"), &*full("b")].into());
+            |at| [(at + ahead, arfcn, timeslot, repeating(b, at + ahead)), (at, 1, 1, repeating(a, at))];
+        let air = from_one_socket((0..64).flat_map(both).skip(first));
+        assert_eq!(BTreeSet::from_iter(air.texts()), [&*full("a"), &*full("b")].into(), "{ahead} {first}");
     }
+}
+
+#[test]
+fn a_sender_that_stays_on_another_carrier_has_another_cell() {
+    let warning = pages(4371, Serial::new(Scope::Cell, 1, 0), "flood")[0].blocks();
+    let air = from_one_socket((0..80).map(|at| (at, if at < 16 { 1 } else { 2 }, 1, repeating(warning, at))));
+    assert_eq!(Vec::from_iter(air.warnings.iter().map(|warning| warning.arfcn)), [1, 2]);
 }
