@@ -1,7 +1,8 @@
 //! What a warning gives way to.
 
 use mcptt_protocol::api::{
-    AlertState, BroadcastCall, BroadcastState, CallState, CallType, FloorState, GroupSnapshot, Snapshot,
+    AlertState, BroadcastCall, BroadcastState, CallSnapshot, CallState, CallType, FloorState, GroupSnapshot,
+    Snapshot,
 };
 
 pub(super) const BROADCAST: &str = "another broadcast is in progress";
@@ -11,7 +12,8 @@ const FRESH_ALERT: u64 = 10;
 
 /// What stops a warning, even in mid-word. `has_talker` is about the group's call.
 pub(super) fn urgent(radio: &Snapshot, group: &GroupSnapshot, has_talker: bool) -> Option<&'static str> {
-    let mut private = radio.private_calls.iter().filter_map(|private| private.call.as_ref());
+    let is_emergency =
+        |call: &Option<CallSnapshot>| call.as_ref().is_some_and(|it| it.call_type == CallType::Emergency);
     // From outside the call, nobody is seen to talk.
     let may_have_talker = has_talker || (group.call.is_some() && group.state != CallState::S3);
     // The call counts even if this radio has not answered it, or has left it: the others are in it.
@@ -20,7 +22,11 @@ pub(super) fn urgent(radio: &Snapshot, group: &GroupSnapshot, has_talker: bool) 
         Some(CallType::ImminentPeril) => "the group has an imminent peril call",
         // Its type is not known until it is up.
         None if group.state == CallState::S2 => "this radio is starting a call",
-        _ if private.any(|call| call.call_type == CallType::Emergency) => {
+        // Whoever is in that call may be in this group too.
+        _ if radio.groups.iter().any(|other| is_emergency(&other.call)) => {
+            "another group has an emergency call"
+        }
+        _ if radio.private_calls.iter().any(|private| is_emergency(&private.call)) => {
             "this radio has an emergency private call"
         }
         // Its user must have the button, and the listeners would mute other alerts for the warning.

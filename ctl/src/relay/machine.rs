@@ -6,8 +6,8 @@ use std::time::Duration;
 use mcptt_cell_broadcast::api::{Received, Warning};
 use mcptt_cell_broadcast::{Category, Topics};
 use mcptt_protocol::api::{
-    Action, Command, Event, EventKind, FloorEvent, FloorReason, Outcome, Refusal, RefusalReason, Snapshot,
-    Target, Utterance,
+    Action, CallType, Command, Event, EventKind, FloorEvent, FloorReason, Outcome, Refusal, RefusalReason,
+    Snapshot, Target, Utterance,
 };
 use mcptt_protocol::wire::amr::Frame;
 
@@ -74,6 +74,8 @@ struct Speaking {
     must_look: bool,
     /// The names of the groups in which somebody has taken the floor since the last look.
     talked_in: Vec<String>,
+    /// A call has been raised since the last look. It may be over again, and still be why the press has ended.
+    saw_raise: bool,
     end: Option<FloorEvent>,
 }
 
@@ -129,6 +131,9 @@ impl Relay {
             }
             // The snapshot shows the floor of our own broadcast, and not the call's.
             EventKind::FloorTaken(_) => speaking.talked_in.extend(event.group.clone()),
+            EventKind::CallEstablished(call) | EventKind::CallUpgraded(call) => {
+                speaking.saw_raise |= call.call_type > CallType::Basic
+            }
             EventKind::State(_) => return,
             _ => {}
         }
@@ -247,6 +252,7 @@ impl Relay {
                     next_feed: Some(now),
                     must_look: false,
                     talked_in: Vec::new(),
+                    saw_raise: false,
                     end: None,
                 });
                 // Even no speech claims the press, and keeps `rtp_in` out of it.
@@ -273,9 +279,13 @@ impl Relay {
         let group = status.group(&self.group);
         let hindrance =
             group.and_then(|it| hindrance::urgent(&status, it, speaking.talked_in.contains(&it.name)));
+        let hindrance =
+            hindrance.or((speaking.end.is_some() && speaking.saw_raise).then_some("a call was raised"));
+        let is_outranked =
+            self.next_job().is_some_and(|job| job.warning.category < speaking.job.warning.category);
         // One whose last words have been handed over may finish.
-        let is_overtaken = speaking.next_feed.is_some()
-            && self.next_job().is_some_and(|job| job.comes_before(&speaking.job));
+        let is_overtaken =
+            speaking.next_feed.is_some() && (is_outranked || self.queue.has_update_of(&speaking.job));
         let must_stop = hindrance.is_some() || is_overtaken;
         let is_on =
             group.is_some_and(|group| group.broadcast.calls.iter().any(|it| it.originator == status.user));
@@ -288,7 +298,12 @@ impl Relay {
                 self.conclude(now, job, end.unwrap_or_default(), hindrance, is_overtaken)
             }
             going_on => {
-                self.speaking = going_on.map(|it| Speaking { must_look: false, talked_in: Vec::new(), ..it })
+                self.speaking = going_on.map(|it| Speaking {
+                    must_look: false,
+                    talked_in: Vec::new(),
+                    saw_raise: false,
+                    ..it
+                })
             }
         }
         Ok(())

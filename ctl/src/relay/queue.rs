@@ -23,6 +23,8 @@ const UPDATED: &str = "an update has taken its place";
 
 pub(super) struct Job {
     pub(super) ticket: u64,
+    /// Among those of its category: its ticket, or that of the version that it has replaced.
+    pub(super) place: u64,
     pub(super) warning: Warning,
     pub(super) came: Duration,
     /// Empty until the speech command is done.
@@ -35,11 +37,6 @@ pub(super) struct Job {
 }
 
 impl Job {
-    /// It is worth cutting the other short for.
-    pub(super) fn comes_before(&self, other: &Self) -> bool {
-        self.warning.category < other.warning.category || self.updates(other)
-    }
-
     fn updates(&self, other: &Self) -> bool {
         self.ticket > other.ticket && self.warning.supersedes(&other.warning)
     }
@@ -87,21 +84,39 @@ impl Queue {
         self.seen.push_front((now, warning.clone()));
         self.tickets += 1;
         let (ticket, frames) = (self.tickets, Vec::new());
-        self.add(Job { ticket, warning, came: now, frames, position: 0, reason: None, setbacks: 0 });
+        self.add(Job {
+            ticket,
+            place: ticket,
+            warning,
+            came: now,
+            frames,
+            position: 0,
+            reason: None,
+            setbacks: 0,
+        });
     }
 
     pub(super) fn add(&mut self, job: Job) {
         self.jobs.push(job);
-        let is_updated = |job: &&Job| self.jobs.iter().any(|other| other.updates(job));
-        let updated = Vec::from_iter(self.jobs.iter().filter(is_updated).map(|job| job.ticket));
-        self.drop_where(Fate::Skipped, |job| updated.contains(&job.ticket).then(|| UPDATED.to_owned()));
-        self.jobs.sort_by_key(|job| (job.warning.category, job.ticket));
+        while let Some(at) = self.jobs.iter().position(|job| self.has_update_of(job)) {
+            let old = self.jobs.remove(at);
+            self.jobs
+                .iter_mut()
+                .filter(|job| job.updates(&old))
+                .for_each(|job| job.place = job.place.min(old.place));
+            self.report(Fate::Skipped, Some(UPDATED), old.warning);
+        }
+        self.jobs.sort_by_key(|job| (job.warning.category, job.place));
         // Once another has come between, nobody remembers the first half.
         self.jobs.iter_mut().skip(1).for_each(|job| job.position = 0);
         let least = self.jobs.get(MOST_WAITING).map(|job| job.ticket);
         self.drop_where(Fate::NotRelayed, |job| {
             (Some(job.ticket) == least).then(|| format!("{MOST_WAITING} others are waiting"))
         });
+    }
+
+    pub(super) fn has_update_of(&self, job: &Job) -> bool {
+        self.jobs.iter().any(|other| other.updates(job))
     }
 
     /// All of them wait for this, and will then be spoken from their beginnings.

@@ -93,6 +93,19 @@ fn it_is_not_lost_when_its_own_user_ends_it_for_a_call_that_is_not_up_yet() {
 }
 
 #[test]
+fn it_is_not_lost_to_an_emergency_that_is_over_before_the_relay_can_look() {
+    let cut_in = "chief call.upgrade type=emergency\nchief floor.release\nchief broadcast.release\nchief call.downgrade\n";
+    relays("", "", &["chief call.start\nwait 1s\nchief floor.release\n", FLOOD, BEGUN, cut_in, WHOLE]);
+}
+
+#[test]
+fn it_waits_for_an_emergency_in_another_of_its_radios_groups() {
+    let steps = "chief relay-warnings\nengine1 call.start type=emergency group=south\n";
+    let waits = "never chief sends broadcast for 1m\nengine1 call.downgrade group=south\n";
+    passes(&["group north\ngroup south\n", LISTEN, steps, FLOOD, waits, WHOLE].concat());
+}
+
+#[test]
 fn an_ordinary_talker_is_given_a_few_seconds_and_another_broadcast_is_waited_for() {
     let waits = "expect chief reports warning.waiting\n";
     relays(
@@ -162,8 +175,10 @@ fn a_more_pressing_warning_or_an_update_cuts_in_and_an_older_version_is_passed_o
     let quake = "cell warn quake category=earthquake\nexpect chief reports warning.relayed text=quake\n\
                  expect medic hears 15s of chief\nexpect chief reports warning.relayed id=4373";
     relays("", "", &[&long, BEGUN, quake]);
-    let versions = "cell warn new category=severe code=1 update=2\nexpect chief reports warning.skipped update=1\n\
-        expect chief reports warning.relayed update=2\ncell warn old category=severe code=1 update=0\n\
+    let versions = "cell warn next category=severe code=2\ncell warn new category=severe code=1 update=2\n\
+        expect chief reports warning.skipped update=1\n\
+        expect chief reports warning.relayed update=2\nexpect chief reports warning.relayed text=next\n\
+        cell warn old category=severe code=1 update=0\n\
         expect chief reports warning.skipped update=0 reason~update\nwait 5m\n\
         cell warn other category=severe code=1 update=0\nexpect chief reports warning.relayed text=other";
     relays("", "", &[&long, BEGUN, versions]);
@@ -202,7 +217,8 @@ fn a_receiver_with_drx_sleeps_and_still_gets_an_urgent_warning() {
 
 #[test]
 fn a_cancelled_message_is_sent_no_more() {
-    let steps = "cell warn x id=4372\nwait 1m\ncell cancel category=extreme\nchief restart\nnever chief reports warning.received for 5m";
+    let steps = "cell warn x id=4372\nwait 1m\ncell cancel category=extreme\nchief restart\n\
+                 never chief reports warning.received for 5m";
     passes(&[LISTEN, FLOOD, steps].concat());
 }
 
