@@ -113,7 +113,8 @@ impl Console {
             json!({"seq": seq, "time": "", "age": age, "id": 4371, "serial": seq, "category": category, "text": text,
                    "scope": "plmn", "code": 0, "update": 0, "pages": 1, "arfcn": 1, "channel": "basic"})
         });
-        self.status["cell_broadcast"] = json!({"listen": "127.0.0.1:4729", "cells": [], "counts": {}, "warnings": Vec::from_iter(warnings)});
+        self.status["cell_broadcast"] = json!({"listen": "127.0.0.1:4729", "cells": [], "counts": {}});
+        self.status["cell_broadcast"]["warnings"] = warnings.collect();
         self.after(0);
     }
 

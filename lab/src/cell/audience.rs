@@ -37,7 +37,8 @@ impl Audience {
         let results = self.receivers.iter().map(|(settings, receiver)| (settings.mode, receiver.counts()));
         if json {
             let receivers = results.map(|(mode, counts)| {
-                json!({"mode": mode, "blocks": counts.blocks, "blocks_read": counts.blocks_read, "messages": counts.messages})
+                json!({"mode": mode, "blocks": counts.blocks, "blocks_read": counts.blocks_read,
+                       "messages": counts.messages})
             });
             let receivers = Vec::from_iter(receivers);
             return json!({"seconds": time.as_secs_f64(), "blocks": blocks, "receivers": receivers})

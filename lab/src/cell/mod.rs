@@ -60,7 +60,8 @@ pub(crate) struct Options {
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(..1024))]
     arfcn: u16,
     /// The slots of a schedule period. With 0 it sends no schedules, and receivers cannot use DRX
-    #[arg(long, value_name = "SLOTS", default_value_t = Schedules::default().period, value_parser = value_parser!(u8).range(..=48))]
+    #[arg(long, value_name = "SLOTS", default_value_t = Schedules::default().period)]
+    #[arg(value_parser = value_parser!(u8).range(..=48))]
     period: u8,
     /// How many of them are kept for urgent messages, with reading advised [default: 1]
     #[arg(long, value_name = "SLOTS")]
@@ -69,7 +70,8 @@ pub(crate) struct Options {
     #[arg(long = "for", value_name = "DURATION", value_parser = humantime::parse_duration)]
     time: Option<Duration>,
     /// Run this many times faster than a real cell
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u32).range(1..=1000), conflicts_with = "sim")]
+    #[arg(long, value_name = "N", default_value_t = 1, conflicts_with = "sim")]
+    #[arg(value_parser = value_parser!(u32).range(1..=1000))]
     speed: u32,
     /// Send nothing, and run in virtual time
     #[arg(long, requires = "time")]
