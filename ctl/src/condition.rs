@@ -95,15 +95,18 @@ impl Condition {
         if let Test::Link(up) = self.test { Some(up) } else { None }
     }
 
+    /// Like the link, that belongs to no group or peer.
+    pub(crate) fn is_warning(self) -> bool {
+        self.name.starts_with("warning.")
+    }
+
     /// Why it could never be met for that kind of target.
     pub(crate) fn misfit(self, is_peer: bool) -> Option<String> {
         let name = self.name;
         let is_groups = lists(GROUP_STATES, name)
             || ["alert", "broadcast", "imminent"].iter().any(|start| name.starts_with(start));
         match is_peer {
-            true if name.starts_with("warning") => {
-                Some(format!("{name} is for the radio. Leave out --peer."))
-            }
+            true if self.is_warning() => Some(format!("{name} is for the radio. Leave out --peer.")),
             true if is_groups => Some(format!("{name} is for groups. Leave out --peer.")),
             false if lists(PEER_STATES, name) => {
                 Some(format!("{name} is a state of a private call. Add --peer NAME."))

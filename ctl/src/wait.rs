@@ -56,7 +56,7 @@ pub(crate) fn run(
     }
 
     while let Some(event) = session.client.next_json_event(deadline)? {
-        let is_radios = condition.link().is_some() || event["kind"] == "warning.received";
+        let is_radios = condition.link().is_some() || condition.is_warning();
         let is_there = is_radios || target.as_ref().is_none_or(|target| concerns(&event, target));
         if is_there && condition.is_met_by(&event, &session.snapshot.user) {
             let named = |key: &str| event[key].as_str().map(str::to_owned);

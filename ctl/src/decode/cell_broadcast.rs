@@ -18,7 +18,7 @@ pub(super) struct CellBroadcast {
 
 /// One line of the output.
 pub(super) struct Finding {
-    pub(super) kind: &'static str,
+    pub(super) name: &'static str,
     pub(super) gist: String,
     pub(super) fields: Map<String, Value>,
 }
@@ -38,36 +38,36 @@ impl CellBroadcast {
 
     pub(super) fn read(&mut self, datagram: &Datagram) -> Option<Finding> {
         self.now = self.now.max(datagram.time.unwrap_or_default());
-        let (kind, gist, mut fields) =
+        let (name, gist, mut fields) =
             match self.receiver.handle_datagram(self.now, datagram.source, &datagram.payload) {
-                Ok(Reception::Warning(found)) => ("cb-message", warning::in_words(&found), json!(found)),
+                Ok(Reception::Warning(found)) => ("CB MESSAGE", warning::in_words(&found), json!(found)),
                 Ok(Reception::Schedule(channel, found)) => with(channel, schedule(&found)),
                 Ok(Reception::Page(channel, header)) => with(channel, page(header, false)),
                 Ok(Reception::Duplicate(channel, header)) => with(channel, page(header, true)),
                 Ok(_) => return None,
-                Err(error) => ("cb-malformed", error.to_string(), json!({"error": error.to_string()})),
+                Err(error) => ("CB MALFORMED", error.to_string(), json!({"error": error.to_string()})),
             };
         if let Ok(Some(Gsmtap { arfcn, frame, .. })) = Gsmtap::decode(&datagram.payload) {
             (fields["arfcn"], fields["frame"]) = (json!(arfcn), json!(frame.number()));
         }
         let channel = if fields["channel"] == "extended" { "(extended channel) " } else { "" };
         let Value::Object(fields) = fields else { return None };
-        Some(Finding { kind, gist: format!("{channel}{gist}"), fields })
+        Some(Finding { name, gist: format!("{channel}{gist}"), fields })
     }
 }
 
 type Parts = (&'static str, String, Value);
 
-fn with(channel: impl serde::Serialize, (kind, gist, mut fields): Parts) -> Parts {
+fn with(channel: impl serde::Serialize, (name, gist, mut fields): Parts) -> Parts {
     fields["channel"] = json!(channel);
-    (kind, gist, fields)
+    (name, gist, fields)
 }
 
 fn page(Header { id, serial, coding, page, pages, .. }: Header, repeated: bool) -> Parts {
     let (category, again) = (Category::of(id), if repeated { ", repeated" } else { "" });
     let fields = json!({"id": id, "serial": serial.0, "category": category, "coding": coding, "page": page,
                         "pages": pages, "repeated": repeated});
-    ("cb-page", format!("{page} of {pages}, {category} [{id} {:#06x}]{again}", serial.0), fields)
+    ("CB PAGE", format!("{page} of {pages}, {category} [{id} {:#06x}]{again}", serial.0), fields)
 }
 
 fn schedule(Schedule { begin, slots }: &Schedule) -> Parts {
@@ -87,5 +87,5 @@ fn schedule(Schedule { begin, slots }: &Schedule) -> Parts {
         described.push(fields);
     }
     let gist = format!("slots {begin} to {}{}", slots.len(), words.concat());
-    ("cb-schedule", gist, json!({"begin": begin, "end": slots.len(), "slots": described}))
+    ("CB SCHEDULE", gist, json!({"begin": begin, "end": slots.len(), "slots": described}))
 }

@@ -50,9 +50,9 @@ impl<W: Write> Printer<W> {
     pub(super) fn finding(
         &mut self,
         datagram: &Datagram,
-        Finding { kind, gist, fields }: &Finding,
+        Finding { name, gist, fields }: &Finding,
     ) -> io::Result<()> {
-        self.message(datagram, &kind.to_uppercase().replace('-', " "), gist, fields)
+        self.message(datagram, name, gist, fields)
     }
 
     fn message(

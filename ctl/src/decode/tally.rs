@@ -23,11 +23,9 @@ pub(super) struct Tally {
 
 impl Tally {
     pub(super) fn add(&mut self, datagram: &Datagram, readings: &[Reading]) {
-        self.packets += 1;
+        self.count(datagram, readings.iter().any(|reading| reading.name == TRUNCATED));
         self.messages += readings.len() as u64;
-        self.truncated += u64::from(readings.iter().any(|reading| reading.name == TRUNCATED));
         self.protected += u64::from(readings.iter().any(|reading| reading.name == PROTECTED));
-        self.skipped.entry(Skipped::Fragment).and_modify(|count| *count -= datagram.earlier_fragments);
         if readings.is_empty() {
             *self.skipped.entry(Skipped::Other).or_default() += 1 + datagram.earlier_fragments;
             *self.ports.entry(datagram.destination.port()).or_default() += 1;
@@ -35,10 +33,15 @@ impl Tally {
     }
 
     pub(super) fn add_gsmtap(&mut self, datagram: &Datagram, so_far: Counts) {
-        self.packets += 1;
-        self.truncated += u64::from(datagram.payload.len() < datagram.length);
-        self.skipped.entry(Skipped::Fragment).and_modify(|count| *count -= datagram.earlier_fragments);
+        self.count(datagram, datagram.payload.len() < datagram.length);
         self.gsmtap = Some(so_far);
+    }
+
+    /// Its earlier fragments were taken for skipped until now.
+    fn count(&mut self, datagram: &Datagram, is_truncated: bool) {
+        self.packets += 1;
+        self.truncated += u64::from(is_truncated);
+        self.skipped.entry(Skipped::Fragment).and_modify(|count| *count -= datagram.earlier_fragments);
     }
 
     pub(super) fn skip(&mut self, reason: Skipped) {

@@ -72,6 +72,15 @@ fn queued(position: Option<u8>) -> String {
     position.map_or("waiting in the queue".to_owned(), |position| format!("number {position} in the queue"))
 }
 
+/// Each count that is not 0 with its words, after the separator.
+fn tallies(counts: &[(u64, &str)], separator: &str) -> String {
+    counts
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, what)| format!("{separator}{count} {what}"))
+        .collect()
+}
+
 pub(crate) fn span(seconds: u64) -> String {
     match seconds {
         0..120 => format!("{seconds} s"),

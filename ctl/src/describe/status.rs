@@ -8,7 +8,7 @@ use mcptt_protocol::api::{
 };
 use serde_json::json;
 
-use super::{Describer, at, queued, span, warning};
+use super::{Describer, at, queued, span, tallies, warning};
 
 /// In a list of users. `--json` has them all.
 const NAMES: usize = 20;
@@ -264,9 +264,5 @@ fn packets(packets: &Packets) -> String {
         (packets.replayed, "heard before"),
         (packets.late, "too late"),
     ];
-    let line = format!("packets: {} sent, {} received", packets.sent, packets.received);
-    faults
-        .iter()
-        .filter(|(count, _)| *count > 0)
-        .fold(line, |line, (count, what)| format!("{line}, {count} {what}"))
+    format!("packets: {} sent, {} received{}", packets.sent, packets.received, tallies(&faults, ", "))
 }

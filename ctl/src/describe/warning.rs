@@ -4,7 +4,7 @@ use mcptt_cell_broadcast::Category;
 use mcptt_cell_broadcast::api::{self, CellStatus, Counts, Received, Status, Warning};
 use mcptt_protocol::api::{Event, Snapshot};
 
-use super::span;
+use super::{span, tallies};
 
 pub(crate) const NOT_CONFIGURED: &str = "This radio receives no warnings. Add [cell_broadcast] with \
     listen = \"127.0.0.1:4729\" to its configuration, and reload it.";
@@ -101,9 +101,7 @@ fn counts(counts: &Counts) -> String {
         (counts.foreign, "of other channels"),
         (counts.not_allowed, "from senders NOT ALLOWED"),
     ];
-    let others =
-        others.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("; {count} {what}"));
-    format!("blocks: {}{}{}", counts.blocks, read.unwrap_or_default(), String::from_iter(others))
+    format!("blocks: {}{}{}", counts.blocks, read.unwrap_or_default(), tallies(&others, "; "))
 }
 
 /// For the status. They are not yet safe to print.

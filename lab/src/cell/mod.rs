@@ -134,8 +134,8 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     Ok(())
 }
 
-fn usage(Flaw { what, fix }: Flaw) -> Usage {
-    Usage(format!("{}\n  fix: {}", printable(&what), printable(&fix)))
+fn usage(flaw: Flaw) -> Usage {
+    Usage(flaw.to_string())
 }
 
 impl Options {

@@ -26,7 +26,7 @@ pub(super) struct Script {
     input: Option<Receiver<Result<Option<Line>, String>>>,
     /// The end of the last wait.
     resumes: Duration,
-    /// Lines of the standard input that could not be used.
+    /// Lines of the standard input that could not be used, and orders that could not be obeyed.
     pub(super) mistakes: usize,
 }
 
@@ -108,7 +108,5 @@ fn read(name: &str, number: usize, text: &str) -> Result<Option<Line>, String> {
         words.finish().map(|()| line)
     };
     let text = Some(uncommented(text)).filter(|text| !text.is_empty());
-    text.map(line).transpose().map_err(|Flaw { what, fix }| {
-        format!("{name}:{number}: {}\n  fix: {}", printable(&what), printable(&fix))
-    })
+    text.map(line).transpose().map_err(|flaw| format!("{name}:{number}: {flaw}"))
 }

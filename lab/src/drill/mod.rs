@@ -228,12 +228,13 @@ impl Drill {
     }
 
     fn report(&self, Mistake { line, flaw }: &Mistake) -> String {
-        let (path, what, fix) = (&self.path, printable(&flaw.what), printable(&flaw.fix));
+        let path = &self.path;
         match *line {
-            None => format!("{path}: {what}\n  fix: {fix}"),
-            Some(reader::COMMAND_LINE) => format!("--set: {what}\n  fix: {fix}"),
+            None => format!("{path}: {flaw}"),
+            Some(reader::COMMAND_LINE) => format!("--set: {flaw}"),
             Some(line) => {
                 let text: String = self.text(line).chars().take(120).collect();
+                let (what, fix) = (printable(&flaw.what), printable(&flaw.fix));
                 format!("{path}:{line}: {what}\n  {line} | {text}\n  fix: {fix}")
             }
         }

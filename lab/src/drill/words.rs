@@ -16,6 +16,13 @@ pub(crate) struct Flaw {
     pub(crate) fix: String,
 }
 
+/// It is safe to print.
+impl fmt::Display for Flaw {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}\n  fix: {}", printable(&self.what), printable(&self.fix))
+    }
+}
+
 pub(crate) type Parsed<T> = Result<T, Flaw>;
 
 impl Flaw {

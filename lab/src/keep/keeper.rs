@@ -97,11 +97,9 @@ fn serve(stream: &UnixStream, drill: &Drill, site: &mut Site, faults: &mut Vec<S
     };
     let answer = match outcome {
         Ok(answer) => answer.unwrap_or_else(|error| Answer::Failure(format!("{error:#}"))),
-        Err(Flaw { what, fix }) => Answer::Mistake(format!(
-            "{}\n  fix: {}",
-            printable(&what.replace("this drill", "this lab")),
-            printable(&fix)
-        )),
+        Err(Flaw { what, fix }) => {
+            Answer::Mistake(Flaw::new(what.replace("this drill", "this lab"), fix).to_string())
+        }
     };
     Ok(serde_json::to_writer(stream, &answer)?)
 }
